@@ -1,0 +1,1 @@
+"""What was recorded: events, stations, lines, phases, velocity models and waveform files."""

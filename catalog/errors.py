@@ -1,0 +1,25 @@
+"""The errors that a user is meant to read. Each says where, what, and how to mend it."""
+
+import difflib
+from collections.abc import Iterable
+
+
+class GlopsiError(Exception):
+    """The root of every error that glopsi raises on purpose."""
+
+
+class InputError(GlopsiError):
+    """A file or a setting cannot be used. The command exits with status 2."""
+
+
+class RunError(GlopsiError):
+    """A run could not finish. The command exits with status 1, and the store can resume."""
+
+
+def suggest(word: str, known: Iterable[str]) -> str:
+    """Return a sentence that offers the known word nearest to a mistyped one."""
+    choices = sorted(known)
+    if nearest := difflib.get_close_matches(word, choices, n=1):
+        return f"Did you mean '{nearest[0]}'?"
+    more = ", ..." if len(choices) > 12 else ""
+    return f"Choose from: {', '.join(choices[:12])}{more}."

@@ -1,0 +1,77 @@
+"""Travel times and slownesses of teleseismic phases.
+
+One TauP call costs tens of milliseconds, and a survey has millions of event-station pairs. So
+each phase's whole curve is taken once at a few depths, and interpolated.
+"""
+
+from functools import cache
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from catalog.geodesy import EARTH_RADIUS_KM
+
+# The model's discontinuities are among these, since travel time has a kink at each.
+_DEPTHS_KM = np.array([0, 20, 35, *range(60, 661, 50), 730, 800], dtype=float)
+_DISTANCES = np.linspace(0, 180, 3601)
+
+
+class Arrival(NamedTuple):
+    """Time after the origin and horizontal slowness at the surface. NaN where it does not exist."""
+
+    time_s: NDArray[np.float64]
+    slowness_s_km: NDArray[np.float64]
+
+
+def predict(
+    phase: str, depth_km: float, distance: NDArray[np.float64], model: str = "iasp91"
+) -> Arrival:
+    """Return the first arrival of a phase at distances in degrees.
+
+    `phase` is a TauP name, or `PKPab` or `PKPbc`. A source above sea level is put at sea level.
+    """
+    depth_km = float(np.clip(depth_km, 0, _DEPTHS_KM[-1]))
+    below = max(int(np.searchsorted(_DEPTHS_KM, depth_km)), 1)
+    top, bottom = _DEPTHS_KM[below - 1 : below + 1]
+    share = (depth_km - top) / (bottom - top)
+    curves = (1 - share) * _curves(phase, top, model) + share * _curves(phase, bottom, model)
+    return Arrival(*(np.interp(distance, _DISTANCES, curve) for curve in curves))
+
+
+@cache
+def _curves(phase: str, depth_km: float, model: str) -> NDArray[np.float64]:
+    """Return time and slowness at every one of `_DISTANCES`."""
+    from obspy.taup.seismic_phase import SeismicPhase
+
+    branch = phase in ("PKPab", "PKPbc")
+    rays = SeismicPhase("PKP" if branch else phase, _model(model).depth_correct(depth_km))
+    distance, time, slope = rays.dist, rays.time, rays.ray_param
+    pairs = range(len(distance) - 1)
+    if branch:  # TauP calls both PKP. They meet at the caustic, the least distance.
+        caustic = int(np.argmin(distance))
+        pairs = pairs[:caustic] if phase == "PKPab" else pairs[caustic:]
+    grid = np.radians(_DISTANCES)
+    curves = np.full((2, len(grid)), np.nan)
+    for i in pairs:
+        width = distance[i + 1] - distance[i]
+        if width == 0 or slope[i] == slope[i + 1]:  # A repeated ray marks a shadow zone.
+            continue
+        low, high = sorted(distance[i : i + 2])
+        inside = slice(np.searchsorted(grid, low), np.searchsorted(grid, high + 1e-9))
+        # The ray parameter is the slope of the curve, so two rays fix a cubic between them.
+        u = (grid[inside] - distance[i]) / width
+        chord = (time[i + 1] - time[i]) / width
+        bend = (1 - u) * (slope[i] - chord) - u * (slope[i + 1] - chord)
+        times = time[i] + width * u * (chord + (1 - u) * bend)
+        slowness = ((1 - u) * slope[i] + u * slope[i + 1]) / EARTH_RADIUS_KM
+        later = times >= curves[0, inside]
+        curves[:, inside] = np.where(later, curves[:, inside], [times, slowness])
+    return curves
+
+
+@cache
+def _model(name: str) -> Any:
+    from obspy.taup import TauPyModel
+
+    return TauPyModel(name).model

@@ -1,0 +1,5 @@
+"""`python -m glopsi`."""
+
+from glopsi.cli import main
+
+main()

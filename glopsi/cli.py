@@ -1,0 +1,100 @@
+"""The command line. It parses arguments, calls the public API, and sets the exit status."""
+
+import sys
+from collections.abc import Callable
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+import glopsi
+from catalog.errors import GlopsiError, InputError
+
+app = typer.Typer(
+    help="Image the crust and upper mantle from seismic arrays.",
+    no_args_is_help=True,
+    add_completion=False,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
+)
+
+Project = Annotated[Path, typer.Argument(help="The project file.")]
+Kind = Annotated[str, typer.Option(help="The workflow.")]
+Workers = Annotated[int | None, typer.Option(help="Worker processes; one for each core if unset.")]
+DEFAULT_PROJECT = Path("project.toml")
+
+
+def _show(action: Callable[[], object]) -> None:
+    """Print what an action returns, or its error without a traceback."""
+    try:
+        typer.echo(str(action()))
+    except GlopsiError as error:
+        typer.echo(f"Error: {error}", err=True)
+        sys.exit(2 if isinstance(error, InputError) else 1)
+    except KeyboardInterrupt:
+        typer.echo("Interrupted. What is finished is kept: run again to resume.", err=True)
+        sys.exit(130)
+
+
+def _version(wanted: bool) -> None:
+    if wanted:
+        from importlib.metadata import version
+
+        typer.echo(f"glopsi {version('glopsi')}")
+        raise typer.Exit
+
+
+@app.callback()
+def _options(
+    _: Annotated[
+        bool, typer.Option("--version", callback=_version, is_eager=True, help="Show the version.")
+    ] = False,
+) -> None: ...
+
+
+@app.command()
+def demo(
+    folder: Annotated[Path, typer.Argument(help="A new folder.")] = Path("glopsi-demo"),
+    kind: Kind = "earthquakes",
+    workers: Workers = None,
+) -> None:
+    """Make a synthetic survey, run it, and say where the pictures are."""
+    _show(lambda: glopsi.demo(folder, kind=kind, workers=workers))
+
+
+@app.command()
+def init(
+    data: Annotated[Path, typer.Argument(help="The folder or file of data.")],
+    kind: Kind = "earthquakes",
+) -> None:
+    """Say what a folder holds, and write a project.toml for it."""
+    _show(lambda: glopsi.init(data, kind=kind))
+
+
+@app.command()
+def plan(project: Project = DEFAULT_PROJECT) -> None:
+    """Say what would run, and what is left out and why."""
+    _show(lambda: glopsi.plan(project))
+
+
+@app.command()
+def run(
+    project: Project = DEFAULT_PROJECT,
+    workers: Workers = None,
+    scheduler: Annotated[
+        str | None, typer.Option(help="Address of a running dask scheduler.")
+    ] = None,
+) -> None:
+    """Run or resume a project."""
+    _show(lambda: glopsi.run(project, workers=workers, scheduler=scheduler))
+
+
+@app.command()
+def status(project: Project = DEFAULT_PROJECT) -> None:
+    """Say what is done, failed and left."""
+    _show(lambda: glopsi.status(project))
+
+
+def main() -> None:
+    """Run the command."""
+    app(prog_name="glopsi")

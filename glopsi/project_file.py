@@ -1,0 +1,134 @@
+"""Read a project file, explaining any mistake in it, and write a commented one."""
+
+import json
+import os
+import textwrap
+import tomllib
+import typing
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+from pydantic import BaseModel, ValidationError
+
+from catalog.errors import InputError, suggest
+from catalog.tables import read_text
+from glopsi.workflows import Workflow, workflow
+from pipeline.engine.settings import Project
+
+
+def read_keys(path: Path) -> dict[str, Any]:
+    """Return the keys of a project file, unchecked."""
+    if not path.is_file():
+        raise InputError(f"{path}: there is no such project file. Make one with: glopsi init DATA")
+    try:
+        return tomllib.loads(read_text(path))
+    except tomllib.TOMLDecodeError as error:
+        raise InputError(
+            f"{path}: is not valid TOML ({error}). Put text in quotes, and write paths with /."
+        ) from None
+
+
+def check_keys(keys: Mapping[str, Any], path: Path) -> tuple[Workflow, Project]:
+    """Validate a project's keys. Paths in them are relative to the file at `path`."""
+    try:
+        found = workflow(keys.get("kind", "earthquakes"))
+    except InputError as error:
+        raise InputError(f"{path}: {error}") from None
+    try:
+        return found, found.project.model_validate(keys, context={"folder": path.absolute().parent})
+    except ValidationError as error:
+        # A value that may be of several types fails once for each. The last says most.
+        mistakes = dict(_explain(found.project, mistake) for mistake in error.errors())
+        raise InputError("\n".join(f"{path}: {text}" for text in mistakes.values())) from None
+
+
+def table_model(annotation: Any) -> type[BaseModel] | None:
+    """Return the settings class within a field's type, if there is one."""
+    if isinstance(annotation, type) and issubclass(annotation, BaseModel):
+        return annotation
+    return next(filter(None, map(table_model, typing.get_args(annotation))), None)
+
+
+def _explain(model: type[BaseModel], mistake: Any) -> tuple[str, str]:
+    """Return the key at fault, and what is wrong with it."""
+    parts, field = [], None
+    table: type[BaseModel] | None = model
+    for part in mistake["loc"]:
+        if table is None:
+            break
+        parts.append(str(part))
+        if field := table.model_fields.get(str(part)):
+            table = table_model(field.annotation)
+    key = ".".join(parts)
+    if mistake["type"] == "extra_forbidden" and table:
+        homes = [
+            f"[{name}]"
+            for name, other in model.model_fields.items()
+            if parts[-1] in getattr(table_model(other.annotation), "model_fields", ())
+        ]
+        if parts[-1] in model.model_fields and len(parts) > 1:
+            homes.append("the top of the file, before any table")
+        advice = (
+            f"It belongs in {' or '.join(homes)}."
+            if homes
+            else suggest(parts[-1], table.model_fields)
+        )
+        return key, f"unknown key '{key}'. {advice}"
+    meaning = f" ({field.description})" if field and field.description else ""
+    if mistake["type"] == "missing" and isinstance(mistake["loc"][-1], str):
+        return key, f"'{key}' is missing. Add it.{meaning}"
+    message = mistake["msg"].removeprefix("Value error, ")
+    if isinstance(mistake["input"], dict):
+        return key, f"{f'[{key}]: ' if key else ''}{message}."
+    return key, f"{key} = {to_toml(mistake['input'])}: {message}.{meaning}"
+
+
+def to_toml(value: Any) -> str:
+    """Write a value as TOML does."""
+    if isinstance(value, list | tuple):
+        return f"[{', '.join(map(to_toml, value))}]"
+    if isinstance(value, dict):
+        return "{" + ", ".join(f"{to_toml(k)} = {to_toml(v)}" for k, v in value.items()) + "}"
+    return json.dumps(value, ensure_ascii=False, default=str).replace("\x7f", "\\u007f")
+
+
+def render(keys: Mapping[str, Any], found: Workflow, folder: Path) -> str:
+    """Return the text of a project file in `folder`, with the usual settings as comments."""
+    fields = found.project.model_fields
+    lines = [
+        "# A glopsi project. Paths are relative to this file.",
+        "# Every setting: docs/settings.md",
+    ]
+    tables: list[str] = []
+    for key, value in {"output": "results.zarr", **keys}.items():
+        if isinstance(value, dict):
+            tables += ["", f"[{key}]", *(f"{k} = {to_toml(v)}" for k, v in value.items())]
+        else:
+            lines += [
+                "",
+                *_comment(fields[key].description),
+                f"{key} = {to_toml(_relative(value, folder))}",
+            ]
+    for name in found.shown:
+        if name not in keys and (table := table_model(fields[name].annotation)):
+            tables += ["", *_comment(table.__doc__), f"# [{name}]"]
+            for key, field in table.model_fields.items():
+                value = field.examples[0] if field.examples else field.default
+                if value not in (None, ()):
+                    tables.append(f"# {key} = {to_toml(value)}  # {field.description}")
+    return "\n".join([*lines, *tables, ""])
+
+
+def _comment(text: str | None) -> Sequence[str]:
+    return textwrap.wrap(text or "", 98, initial_indent="# ", subsequent_indent="# ")
+
+
+def _relative(value: Any, folder: Path) -> Any:
+    if isinstance(value, list | tuple):
+        return [_relative(item, folder) for item in value]
+    if not isinstance(value, Path):
+        return value
+    # Far-off data is named in full, so that the project can move without it.
+    relative = Path(os.path.relpath(value, folder))
+    return (value.absolute() if relative.parts[:2] == ("..", "..") else relative).as_posix()

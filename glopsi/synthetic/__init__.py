@@ -1,0 +1,1 @@
+"""Forward models for the demonstrations and the tests. They share no code with the imaging."""

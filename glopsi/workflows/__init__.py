@@ -1,0 +1,48 @@
+"""The workflows, as the front door sees them. Each module here defines a `WORKFLOW`."""
+
+import importlib
+from collections.abc import Callable
+from dataclasses import dataclass
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from catalog.errors import InputError, suggest
+
+if TYPE_CHECKING:
+    import xarray as xr
+    from matplotlib.figure import Figure
+
+    from pipeline.engine.planning import Plan, Planner
+    from pipeline.engine.session import Session
+    from pipeline.engine.settings import Project
+    from pipeline.engine.summary import Summary
+    from stores.schema import Group
+
+KINDS = ("earthquakes",)
+
+
+@dataclass(frozen=True)
+class Workflow:
+    """One kind of project.
+
+    `propose` looks at a folder of data and returns the project's keys for it. `synthesise` writes
+    a demonstration survey into a folder and does the same. `pictures` returns a way to draw each
+    picture of a store, by file name. `shown` names the tables that `init` writes out as comments.
+    """
+
+    project: "type[Project]"
+    groups: "tuple[Group, ...]"
+    shown: tuple[str, ...]
+    propose: Callable[[Path], dict[str, Any]]
+    synthesise: Callable[[Path], dict[str, Any]]
+    plan: "Callable[[Any, Planner], Plan]"
+    run: "Callable[[Any, Session], Summary]"
+    pictures: "Callable[[xr.DataTree], dict[str, Callable[[], Figure]]]"
+
+
+def workflow(kind: str) -> Workflow:
+    """Import and return the workflow of a kind."""
+    if kind not in KINDS:
+        raise InputError(f"kind '{kind}' is not known. {suggest(str(kind), KINDS)}")
+    found: Workflow = importlib.import_module(f"{__name__}.{kind}").WORKFLOW
+    return found

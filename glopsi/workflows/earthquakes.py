@@ -1,0 +1,46 @@
+"""The earthquake workflow's parts."""
+
+from collections.abc import Callable
+from functools import partial
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import xarray as xr
+
+from catalog.discover import discover
+from glopsi.workflows import Workflow
+from pipeline.earthquakes import graph, plan
+from pipeline.earthquakes.settings import EarthquakeProject
+from stores.schema.earthquakes import GROUPS
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+
+def _synthesise(folder: Path) -> dict[str, Any]:
+    from glopsi.synthetic.sesame_survey import write_survey
+
+    return write_survey(folder)
+
+
+def _pictures(tree: xr.DataTree) -> dict[str, Callable[[], "Figure"]]:
+    from glopsi.figures import lines
+
+    draw = {"section": lines.section_figure, "image": lines.image_figure}
+    return {
+        f"{name}-{part}": partial(draw[part], tree, name)
+        for name, line in tree["lines"].children.items()
+        for part in line.children
+    }
+
+
+WORKFLOW = Workflow(
+    project=EarthquakeProject,
+    groups=GROUPS,
+    shown=("select", "window", "deconvolve", "ringing", "subsections", "migrate"),
+    propose=discover,
+    synthesise=_synthesise,
+    plan=plan.make_plan,
+    run=graph.run,
+    pictures=_pictures,
+)

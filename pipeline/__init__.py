@@ -1,0 +1,1 @@
+"""The science, and the dask graphs that run it."""

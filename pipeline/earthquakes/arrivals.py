@@ -1,0 +1,131 @@
+"""Plan one event: what arrives at each station and when, and which files hold it."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from catalog.geodesy import EARTH_RADIUS_KM, distance_and_azimuth
+from catalog.phases import predict
+from catalog.records import RecordFinder, Request
+from pipeline.earthquakes.settings import EarthquakeProject, Override
+from stores.schema.earthquakes import Status
+
+# Tables are a second or two out, and PP must stay outside the window.
+_CLEARANCE_S = 2.0
+_CORE_BRANCHES = ("PKIKP", "PKiKP", "PKPbc", "PKPab")
+
+
+@dataclass(frozen=True)
+class EventPlan:
+    """All that a worker needs to read and deconvolve one event.
+
+    `geometry` has the predicted `arrival` (s after `origin`), `distance`, `back_azimuth`,
+    `slowness` and `status` of every station; each branch's `branch_delay` after that arrival
+    and `branch_slowness`; the `latest` usable time; and the `wavelet_method`.
+    """
+
+    name: str
+    origin: float
+    phase: str
+    geometry: xr.Dataset
+    requests: tuple[Request, ...]
+    override: Override
+
+
+def reach_s(project: EarthquakeProject, override: Override) -> float:
+    """Return how far from its predicted time an arrival may turn out to be."""
+    align = project.align
+    common = max(align.max_common_delay_s, abs(override.common_delay_s or 0))
+    shifts = [align.max_shift_s, align.max_clock_error_s, *map(abs, override.shifts_s.values())]
+    return float(np.ceil(common + max(shifts)))
+
+
+def plan_event(
+    event: Any,
+    stations: pd.DataFrame,
+    finder: RecordFinder,
+    project: EarthquakeProject,
+    override: Override,
+) -> EventPlan:
+    """Predict an event's arrivals and find its records. `event` is a row of `select_events`."""
+    distance, back_azimuth = distance_and_azimuth(
+        stations["latitude"].to_numpy(),
+        stations["longitude"].to_numpy(),
+        event.latitude,
+        event.longitude,
+    )
+    phase, status, note = event.phase, np.full(len(stations), event.status, np.int8), event.note
+    arrival = slowness = np.full(len(stations), np.nan)
+    if phase:
+        arrival, slowness = predict(phase, event.depth_km, distance)
+    if phase == "PKIKP" and np.isnan(arrival).any() and event.distance < 125:
+        # Part of the array is too near for PKIKP. The two phases all but coincide here.
+        phase = "PKiKP"
+        arrival, slowness = predict(phase, event.depth_km, distance)
+
+    def leave_out(where: Any, reason: Status) -> None:
+        status[where & (status == Status.USED)] = reason
+
+    leave_out(np.isnan(arrival), Status.OUT_OF_RANGE)
+    if override.exclude:
+        leave_out(stations.index.isin(override.exclude), Status.EXCLUDED)
+    window, reach = project.window, reach_s(project, override)
+    wanted = np.where(status == Status.USED, event.time + arrival, np.nan)
+    requests = finder.find(wanted + window.start_s - reach, wanted + window.end_s + reach)
+    recorded = {request.station for request in requests}
+    leave_out(np.array([name not in recorded for name in finder.stations]), Status.NO_RECORD)
+
+    live, latest = status == Status.USED, np.inf
+    method = project.wavelet.method
+    if method == "auto":
+        method = "subsection" if 140 <= event.distance < 145 else "stack"
+        method = "branches" if 145 <= event.distance <= 160 else method
+    delays, slownesses = np.zeros((1, len(stations))), slowness[None]
+    if live.any():
+        if method == "branches" and phase == "PKIKP":
+            delays, slownesses = _branches(event.depth_km, distance, arrival, live)
+        for late in ["PP", "PKPab"] if event.distance > 160 and method != "branches" else ["PP"]:
+            lag = (predict(late, event.depth_km, distance).time_s - arrival)[live]
+            latest = min(latest, np.fmin.reduce(lag, initial=np.inf) - _CLEARANCE_S)
+    if latest < window.shortest_s:
+        leave_out(live, Status.EARLY_PP)
+        requests, note = [], f"PP arrives {latest + _CLEARANCE_S:+.0f} s from {phase}"
+    geometry = xr.Dataset(
+        {
+            "arrival": ("station", arrival),
+            "distance": ("station", distance),
+            "back_azimuth": ("station", back_azimuth),
+            "slowness": ("station", slowness),
+            "status": ("station", status),
+            "reference": ("station", stations["reference"].to_numpy()),
+            "branch_delay": (("branch", "station"), delays),
+            "branch_slowness": (("branch", "station"), slownesses),
+            "latest": latest,
+            "wavelet_method": method,
+            "note": note,
+        }
+    )
+    return EventPlan(event.Index, event.time, phase, geometry, tuple(requests), override)
+
+
+def _branches(depth_km: float, distance: Any, first: Any, live: Any) -> tuple[Any, Any]:
+    """Return the delay and slowness of each core phase that comes near the array.
+
+    A branch does not stop where its rays do: it diffracts on, so its curve is continued straight.
+    """
+    grid = np.arange(max(distance[live].min() - 6, 0), min(distance[live].max() + 6, 180), 0.05)
+    delays, slownesses = [], []
+    for name in _CORE_BRANCHES:
+        time, slowness = predict(name, depth_km, grid)
+        if (exists := np.isfinite(time)).sum() > 1:
+            known, time, slowness = grid[exists], time[exists], slowness[exists]
+            here = np.interp(distance, known, slowness)
+            beyond_km = (
+                np.radians(distance - np.clip(distance, known[0], known[-1])) * EARTH_RADIUS_KM
+            )
+            delays.append(np.interp(distance, known, time) + here * beyond_km - first)
+            slownesses.append(here)
+    return np.array(delays), np.array(slownesses)

@@ -1,0 +1,102 @@
+"""Sum the events' images of a line, and say how far the result can be trusted."""
+
+from collections import Counter
+
+import numpy as np
+import xarray as xr
+from scipy import fft, ndimage
+
+from pipeline.earthquakes.deconvolve import dominant_frequency
+from pipeline.earthquakes.depth import fresnel_radius
+from pipeline.earthquakes.geometry import Geometry, Profile
+from pipeline.earthquakes.section import Sums
+from pipeline.earthquakes.settings import EarthquakeProject
+from pipeline.kernels import moments
+from pipeline.kernels.compile import Floats, Mask
+
+# Where the weight is under this share of the line's greatest, the image fades.
+_LEAST_COVER = 0.25
+# The noise level is averaged over about this distance, in depth and along the line.
+_NOISE_SCALE_KM = 15.0
+
+
+def empty_sums(geometry: Geometry) -> Sums:
+    """Return the sums of no events."""
+    return {name: moments.empty_sums(*geometry.image_shape) for name in ("image", "shuffled")}
+
+
+def add_event(sums: Sums, terms: Floats, *, odd: bool) -> None:
+    """Add one event's image, weight and shuffled image to the sums, in place."""
+    image, weight, shuffled = terms
+    moments.accumulate(sums["image"], image, weight, odd)
+    moments.accumulate(sums["shuffled"], shuffled, weight, odd)
+
+
+def finish_image(
+    sums: Sums, profile: Profile, geometry: Geometry, project: EarthquakeProject
+) -> xr.Dataset | None:
+    """Turn the sums over all events into one line's image, or None if nothing was migrated."""
+    image, shuffled = (sums[name][..., profile.span] for name in ("image", "shuffled"))
+    least = _LEAST_COVER * float(image[moments.WEIGHT].max())
+    if least == 0:
+        return None
+    reflectivity, error = moments.mean_and_error(image, least)
+    cell_km = project.migrate.depth_step_km, project.migrate.x_step_km
+    significance = _significance(image, shuffled, image[moments.WEIGHT] >= least, cell_km)
+    odd, even = moments.halves(image, least)
+
+    depth = geometry.depth_km
+    commonest = Counter(geometry.model_names[row] for row in profile.rows).most_common(1)[0][0]
+    below = depth + geometry.elevation_km[profile.rows].mean()
+    frequency = np.mean(
+        [dominant_frequency(a, project.deconvolve) for a in project.slant_stack.alphas]
+    )
+    wavelength = geometry.models[commonest].velocity(below) / frequency
+    latitude, longitude = profile.line.locate(profile.columns)
+    grid = ("depth", "x")
+    return xr.Dataset(
+        {
+            "reflectivity": (grid, reflectivity),
+            "reflectivity_error": (grid, error),
+            "significance": (grid, significance),
+            "fold": (grid, image[moments.FOLD]),
+            "repeatability": moments.correlation(odd.ravel(), even.ravel()),
+            "vertical_resolution": ("depth", wavelength / 4),
+            "fresnel_radius": ("depth", fresnel_radius(below, wavelength)),
+            "reflector_count": (
+                "depth",
+                (_crests(reflectivity) & (significance >= 0.95)).sum(axis=1),
+            ),
+        },
+        coords={
+            "depth": depth,
+            "x": profile.columns,
+            "latitude": ("x", latitude),
+            "longitude": ("x", longitude),
+        },
+        attrs={"azimuth": profile.line.azimuth},
+    )
+
+
+def _significance(
+    image: Floats, shuffled: Floats, covered: Mask, cell_km: tuple[float, float]
+) -> Floats:
+    """Rank each sample among those of the shuffled image, both over the local noise level.
+
+    That level comes from the two images alike. So if there are no reflectors they are
+    interchangeable, and one sample in twenty exceeds 0.95. NaN where the cover is thin.
+    """
+    power = image[moments.SQUARES].astype(float) + shuffled[moments.SQUARES]
+    noise = np.sqrt(ndimage.gaussian_filter(power, _NOISE_SCALE_KM / np.array(cell_km))) + 1e-30
+    null = np.sort((np.abs(shuffled[moments.TOTAL]) / noise)[covered])
+    rank = np.searchsorted(null, np.abs(image[moments.TOTAL]) / noise) / len(null)
+    return np.where(covered, rank, np.nan)
+
+
+def _crests(reflectivity: Floats) -> Mask:
+    """Mark the maxima of the envelope in depth, so that side lobes are not counted as reflectors."""
+    rows = len(reflectivity)
+    envelope = np.abs(fft.ifft(fft.rfft(reflectivity, 2 * rows, axis=0), 2 * rows, axis=0))[:rows]
+    crests = np.zeros(envelope.shape, bool)
+    crests[1:-1] = (envelope[1:-1] > envelope[:-2]) & (envelope[1:-1] >= envelope[2:])
+    return crests

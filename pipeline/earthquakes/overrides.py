@@ -1,0 +1,54 @@
+"""Check the names in the project's hand-made choices against the survey."""
+
+from collections.abc import Collection, Sequence
+
+from catalog.errors import InputError, suggest
+from catalog.stations import find_station
+from pipeline.earthquakes.geometry import Geometry
+from pipeline.earthquakes.settings import EarthquakeProject, Subsection
+
+
+def resolve_names(
+    project: EarthquakeProject, events: Collection[str], geometry: Geometry
+) -> EarthquakeProject:
+    """Return the project with every station written as `NET.STA`. An unknown name is an error."""
+    lines = [profile.line.name for profile in geometry.profiles]
+    for name, horizon in project.horizons.items():
+        for line in horizon.lines or ():
+            if line not in lines:
+                raise InputError(f"[horizons.{name}]: no line '{line}'. {suggest(line, lines)}")
+    overrides = {}
+    for event, override in project.overrides.items():
+        where = f'[overrides."{event}"]'
+        if event not in events:
+            raise InputError(f"{where}: there is no such event. {suggest(event, events)}")
+        shifts = override.shifts_s.items()
+        overrides[event] = override.model_copy(
+            update={
+                "exclude": tuple(
+                    find_station(n, geometry.stations, where) for n in override.exclude
+                ),
+                "shifts_s": {find_station(n, geometry.stations, where): s for n, s in shifts},
+                "subsections": _subsections(override.subsections, geometry, where),
+            }
+        )
+    given = _subsections(project.subsections.given, geometry, "[[subsections.given]]")
+    subsections = project.subsections.model_copy(update={"given": given})
+    return project.model_copy(update={"overrides": overrides, "subsections": subsections})
+
+
+def _subsections(
+    listed: Sequence[Subsection], geometry: Geometry, where: str
+) -> tuple[Subsection, ...]:
+    lines = [{geometry.stations[row] for row in profile.rows} for profile in geometry.profiles]
+    resolved = []
+    for subsection in listed:
+        names = tuple(find_station(name, geometry.stations, where) for name in subsection.stations)
+        if not any(line.issuperset(names) for line in lines):
+            raise InputError(f"{where}: {', '.join(names)} are not on one line. Split the list.")
+        if (model := subsection.velocity_model) and model not in geometry.models:
+            raise InputError(
+                f"{where}: no velocity model '{model}'. {suggest(model, geometry.models)}"
+            )
+        resolved.append(subsection.model_copy(update={"stations": names}))
+    return tuple(resolved)

@@ -1,0 +1,104 @@
+"""Which events are used, and with which phase, judged from the middle of the array."""
+
+import numpy as np
+import pandas as pd
+
+from catalog.errors import InputError, suggest
+from catalog.geodesy import distance_and_azimuth
+from catalog.lines import fit_line
+from catalog.phases import predict
+from pipeline.earthquakes.settings import Select, Window
+from stores.schema.earthquakes import Status
+
+# An earthquake this much smaller is lost in the noise of the larger.
+_HARMLESS_MAGNITUDES = 1.0
+# How long an earlier arrival's coda is taken to last, ahead of the window.
+_CODA_S = 40.0
+# Epicentres this close send waves of one slowness, which make one source wavelet.
+_SAME_PLACE_DEGREES = 1.5
+
+
+def phase_at(distance: float) -> str:
+    """Return the phase that serves as the source at a distance in degrees, or ""."""
+    if 30 <= distance <= 95:
+        return "P"
+    if distance < 100:
+        return ""
+    return "PKiKP" if distance < 115 else "PKIKP"
+
+
+def select_events(
+    events: pd.DataFrame, stations: pd.DataFrame, select: Select, window: Window
+) -> pd.DataFrame:
+    """Add each event's `distance`, `back_azimuth` and `phase`, and its `status` with a `note`."""
+    for name in (*(select.events or ()), *select.exclude):
+        if name not in events.index:
+            raise InputError(f"[select]: there is no event '{name}'. {suggest(name, events.index)}")
+    middle = fit_line("", stations["latitude"], stations["longitude"])
+    distance, back_azimuth = distance_and_azimuth(
+        middle.latitude, middle.longitude, *events[["latitude", "longitude"]].to_numpy().T
+    )
+    events = events.assign(
+        distance=distance,
+        back_azimuth=back_azimuth,
+        phase=[phase_at(value) for value in distance],
+        status=int(Status.USED),
+        note="",
+    )
+
+    def leave_out(where: pd.Series, status: Status, note: str) -> None:
+        events.loc[where & (events["status"] == Status.USED), ["status", "note"]] = status, note
+
+    if select.events is not None:
+        leave_out(~events.index.isin(select.events), Status.NOT_SELECTED, "not in select.events")
+    leave_out(events.index.isin(select.exclude), Status.NOT_SELECTED, "in select.exclude")
+    for name in ("distance", "magnitude", "depth_km"):
+        if limits := getattr(select, name):
+            leave_out(~events[name].between(*limits), Status.NOT_SELECTED, f"outside select.{name}")
+    if select.back_azimuth:
+        start, end = select.back_azimuth
+        outside = (back_azimuth - start) % 360 > ((end - start) % 360 or 360)
+        leave_out(outside, Status.NOT_SELECTED, "outside select.back_azimuth")
+    leave_out(events["phase"] == "", Status.OUT_OF_RANGE, "no usable phase at this distance")
+    if not select.keep_overlapping:
+        for name, note in _overlaps(events, window).items():
+            leave_out(events.index == name, Status.OVERLAPPING_EVENT, note)
+    return events
+
+
+def _overlaps(events: pd.DataFrame, window: Window) -> dict[str, str]:
+    """Find the selected events into whose window another listed earthquake arrives.
+
+    Of two from one place, the earlier is kept: the later is just more of its source wavelet,
+    and using both would count the same records twice.
+    """
+    rows = list(events.itertuples())
+    origin = events["time"].to_numpy()
+    arrival = np.full(len(rows), np.nan)
+
+    def arrives(i: int) -> float:
+        if np.isnan(arrival[i]):
+            distance = np.array([rows[i].distance])
+            phases = [rows[i].phase] if rows[i].phase else ["p", "P", "Pdiff"]
+            times = [predict(phase, rows[i].depth_km, distance).time_s[0] for phase in phases]
+            arrival[i] = origin[i] + np.fmin.reduce(times)
+        return float(arrival[i])
+
+    found = {}
+    for i, event in enumerate(rows):
+        if event.status != Status.USED:
+            continue
+        for j in range(*np.searchsorted(origin, [origin[i] - 1500, origin[i] + 1500])):
+            other = rows[j]
+            if j == i or other.magnitude <= event.magnitude - _HARMLESS_MAGNITUDES:
+                continue
+            lag = arrives(j) - arrives(i)
+            if not window.start_s - _CODA_S <= lag <= window.end_s:
+                continue
+            apart, _ = distance_and_azimuth(
+                event.latitude, event.longitude, other.latitude, other.longitude
+            )
+            buried = event.magnitude <= other.magnitude - _HARMLESS_MAGNITUDES
+            if apart > _SAME_PLACE_DEGREES or buried or (j < i and other.status == Status.USED):
+                found[event.Index] = f"event {other.Index} arrives {lag:+.0f} s from it"
+    return found

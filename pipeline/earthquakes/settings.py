@@ -1,0 +1,339 @@
+"""The project file of the earthquake workflow: one table for each stage."""
+
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import Field, model_validator
+
+from pipeline.engine.settings import (
+    Band,
+    Listed,
+    NotNegative,
+    Positive,
+    Project,
+    ProjectPath,
+    ProjectPaths,
+    Range,
+    Settings,
+    Share,
+)
+
+Names = Annotated[tuple[str, ...], Listed]
+Alphas = Annotated[tuple[Positive, ...], Listed, Field(min_length=1)]
+
+
+class Select(Settings):
+    """Which events to use. All are, unless a key here says otherwise."""
+
+    events: Names | None = None
+    """Use only these events."""
+    exclude: Names = ()
+    """Leave out these events."""
+    distance: Range | None = None
+    """Least and greatest distance from the middle of the array, in degrees."""
+    back_azimuth: tuple[float, float] | None = None
+    """From and to, clockwise, in degrees: [330, 30] is a sector about north."""
+    magnitude: Range | None = None
+    """Least and greatest magnitude. An event without one is left out."""
+    depth_km: Range | None = None
+    """Least and greatest source depth."""
+    keep_overlapping: bool = False
+    """Use an event even if another listed earthquake arrives in its window."""
+
+
+class Line(Settings):
+    """A line named in the stations' `line` column, or a new one through a point."""
+
+    azimuth: float | None = None
+    """The direction of increasing x, in degrees from north. Fitted if unset."""
+    through: tuple[Annotated[float, Field(ge=-90, le=90)], float] | None = None
+    """Latitude and longitude of a point on the line. Needs `azimuth` and `corridor_km`."""
+    corridor_km: Positive | None = None
+    """Take every station this near the line, and no other. A fitted line keeps its own ends."""
+
+    @model_validator(mode="after")
+    def _complete(self) -> Self:
+        if self.through and (self.azimuth is None or self.corridor_km is None):
+            raise ValueError("a line through a point also needs azimuth and corridor_km")
+        return self
+
+
+class Window(Settings):
+    """The stretch of each record that is used."""
+
+    start_s: Annotated[float, Field(ge=-300, le=-10)] = -20.0
+    """Start, relative to the direct arrival."""
+    end_s: Annotated[float, Field(ge=10, le=600)] = 90.0
+    """End. The whole gather ends sooner if PP arrives or the records stop."""
+    shortest_s: Positive = 10.0
+    """An event with less than this after its arrival is left out."""
+    taper_s: Annotated[float, Field(ge=0, le=5)] = 3.0
+    """Length of the linear taper at each end."""
+    sample_rate_hz: Annotated[float, Field(ge=2, le=200)] = 10.0
+    """Every record is resampled to this rate."""
+
+
+class Align(Settings):
+    """Finding the direct arrival in each record."""
+
+    band_hz: Band = (0.3, 2.0)
+    """Pass band of the copy on which shifts are measured."""
+    length_s: Positive = 10.0
+    """Length of the first correlation window."""
+    max_common_delay_s: Annotated[float, Field(ge=0, le=60)] = 10.0
+    """How far the whole gather may be from the predicted time."""
+    max_shift_s: Annotated[float, Field(ge=0, le=30)] = 2.0
+    """How far one station may ordinarily be from the gather."""
+    max_clock_error_s: Annotated[float, Field(ge=0, le=60)] = 10.0
+    """A clear arrival this far off is still used, and marked as mistimed."""
+    min_detection: NotNegative = 4.0
+    """Least ratio of the arrival to the RMS of the rest. Noise alone reaches about 3."""
+    max_burst: Positive = 5.0
+    """Greatest amplitude of a burst, over what the gather and the record's own noise predict."""
+
+
+class Wavelet(Settings):
+    """Estimating the source wavelet."""
+
+    method: Literal["auto", "stack", "subsection", "branches"] = "auto"
+    """`auto` takes `subsection` at 140-145 degrees, `branches` at 145-160, else `stack`."""
+    robust: bool = True
+    """Give less weight to reference stations that differ from the rest."""
+    min_references: Annotated[int, Field(ge=1)] = 2
+    """An event with fewer usable reference stations is left out."""
+    subsection_stations: Annotated[int, Field(ge=2)] = 5
+    """Stations in each subsection wavelet."""
+    subsection_taper_s: Band = (6.0, 8.0)
+    """Times between which a subsection wavelet fades to the array's."""
+    min_fit: Share = 0.7
+    """Least median correlation between the records and the fitted branches."""
+
+
+class Deconvolve(Settings):
+    """Removing the source wavelet."""
+
+    estimator: Literal["deconvolution", "crosscorrelation", "autocorrelation"] = "deconvolution"
+    """How the reflection response is estimated."""
+    water_level: Literal["auto"] | Annotated[float, Field(gt=0, le=1)] = "auto"
+    """Floor on the wavelet's power, over its peak. `auto` follows the scatter between stations."""
+    alphas: Alphas = (1.0, 2.0, 3.0, 4.0)
+    """Widths of the Gaussian low-pass, in rad/s."""
+    high_pass_hz: Band = (0.25, 0.75)
+    """The high-pass ramp rises from 0 to 1 between these."""
+    whitening_hz: Positive = 0.2
+    """Autocorrelation divides each spectrum by its mean over this width."""
+
+
+class Ringing(Settings):
+    """Reverberation in slow sediment under a station."""
+
+    method: Literal["fit", "predictive", "none"] = "fit"
+    """Remove it with the fitted two-term filter, or by gapped prediction, or only measure it."""
+    delay_s: Band = (0.3, 6.0)
+    """Least and greatest two-way time in the cover; also the lags that prediction uses."""
+    min_strength: Share = 0.2
+    """A weaker reflection coefficient is left alone."""
+    min_explained: Share = 0.5
+    """Least share of the early coda's energy that the ringing must account for."""
+
+
+class Stack(Settings):
+    """Weighting the events at each station."""
+
+    weights: Literal["coda", "noise", "equal"] = "coda"
+    """The inverse of the variance after the arrival, or of the RMS before it, or 1."""
+    noise_s: Positive = 18.0
+    """How far before the arrival the noise window starts."""
+
+
+class Subsection(Settings):
+    """One subsection, given by hand."""
+
+    stations: Annotated[tuple[str, ...], Field(min_length=2)]
+    """Its stations, all on one line. Those that an event lacks are passed over."""
+    threshold: Share | None = None
+    """Its coherence threshold. Automatic if unset."""
+    velocity_model: str | None = None
+    """One model for all its stations."""
+    skip: bool = False
+    """Do not migrate it."""
+
+
+class Subsections(Settings):
+    """Overlapping runs of neighbouring live stations."""
+
+    aperture_km: Positive = 50.0
+    """A run grows until it is this long and has five stations, or until it is full."""
+    min_stations: Annotated[int, Field(ge=2)] = 3
+    """Fewest stations."""
+    max_stations: Annotated[int, Field(ge=2)] = 48
+    """Most stations."""
+    max_spacing_km: Positive = 40.0
+    """Greatest mean distance between neighbours. Sparser runs would be aliased."""
+    given: tuple[Subsection, ...] = ()
+    """Subsections for every event, in place of the automatic ones of their lines."""
+
+    @model_validator(mode="after")
+    def _ordered(self) -> Self:
+        if self.min_stations > self.max_stations:
+            raise ValueError("min_stations must not exceed max_stations")
+        return self
+
+
+class SlantStack(Settings):
+    """Slant stacks of the subsections."""
+
+    alphas: Alphas = (2.0,)
+    """Which of the deconvolved alphas to migrate. The image is their mean."""
+    max_slowness_s_km: Annotated[float, Field(gt=0, le=0.3)] = 0.05
+    """Apparent slownesses up to this are migrated in full."""
+    taper_s_km: Annotated[float, Field(ge=0, le=0.1)] = 0.015
+    """They fade out over this much more."""
+    step_s_km: Annotated[float, Field(ge=1e-5, le=0.01)] = 0.001
+    """Step in slowness."""
+
+
+class Coherency(Settings):
+    """Keeping what is coherent across a subsection."""
+
+    measure: Literal["semblance", "polarity"] = "semblance"
+    """Compare the traces' waveforms, or only their signs."""
+    smoothing_hz: Annotated[tuple[Positive, Positive], Band] = (0.5, 1.0)
+    """High-cut ramp applied to the measure."""
+    threshold: Literal["auto"] | Share = "auto"
+    """A fixed threshold, or the least that cleans the noise."""
+    threshold_range: Band = (0.25, 0.99)
+    """Limits of the automatic threshold."""
+    survival: Annotated[float, Field(gt=0, lt=1)] = 0.01
+    """Share of the noise that may survive."""
+    noise: Literal["before", "shuffled"] = "before"
+    """The noise is what precedes the arrival, or the coda of shuffled stations."""
+    cleaned: bool = False
+    """Store each event's section, rebuilt from its filtered slant stacks."""
+
+
+class Migrate(Settings):
+    """Mapping slant stacks to depth."""
+
+    incidence: Literal["oblique", "vertical"] = "oblique"
+    """Use the incident wave's true slowness, or treat it as zero. Applies to sections too."""
+    start_s: NotNegative = 5.0
+    """Earlier times are not migrated."""
+    max_depth_km: Annotated[float, Field(gt=0, le=1000)] = 300.0
+    """Bottom of the image."""
+    depth_step_km: Positive = 0.5
+    """Height of a cell."""
+    x_step_km: Positive = 2.0
+    """Width of a cell."""
+    margin_km: NotNegative = 20.0
+    """How far the image reaches beyond the end stations."""
+    fresnel_share: NotNegative = 0.1
+    """A segment is as wide as its subsection plus this share of the Fresnel radius."""
+    fresnel_velocity_km_s: Positive = 7.4
+    """Velocity for that radius."""
+    fresnel_frequency_hz: Positive = 2.0
+    """Frequency for that radius."""
+
+
+class Horizon(Settings):
+    """A reflector to track along the lines."""
+
+    depth_km: Range
+    """The depths between which it lies."""
+    impedance: Literal["increase", "decrease"] = "increase"
+    """How impedance changes downward across it. The Moho is an increase."""
+    alpha: Positive | None = None
+    """The section to pick. The first that is migrated, if unset."""
+    lines: Names | None = None
+    """Only these lines."""
+
+
+class Override(Settings):
+    """Choices made by hand for one event."""
+
+    exclude: Names = ()
+    """Stations to leave out."""
+    common_delay_s: Annotated[float, Field(ge=-60, le=60)] | None = None
+    """The gather's onset after the predicted time."""
+    shifts_s: dict[str, Annotated[float, Field(ge=-60, le=60)]] = {}
+    """Shifts by station. These stations are used however weak their arrival."""
+    subsections: tuple[Subsection, ...] = ()
+    """Each replaces the subsection that has the same stations, or else is added."""
+    only_listed: bool = False
+    """Drop the other subsections of the lines that `subsections` touches."""
+
+
+PUBLISHED: dict[str, dict[str, Any]] = {
+    "wavelet": {"robust": False},
+    "deconvolve": {"water_level": 1e-4},
+    "ringing": {"method": "none"},
+    "stack": {"weights": "noise"},
+    "migrate": {"incidence": "vertical"},
+}
+
+
+class EarthquakeProject(Project):
+    """Reflection profiles from distant earthquakes."""
+
+    kind: Literal["earthquakes"] = "earthquakes"
+    """The workflow."""
+    waveforms: ProjectPaths
+    """A folder, file or glob, or a list of them."""
+    events: ProjectPath | None = None
+    """The events. Taken from SAC headers if unset."""
+    stations: ProjectPath | None = None
+    """The stations. Taken from SAC headers if unset."""
+    velocity: ProjectPath | None = None
+    """One model, or a folder of them that the stations name. iasp91 if unset."""
+    preset: Literal["adaptive", "published"] = "adaptive"
+    """`published` changes the defaults to the recipe of Verellen et al."""
+    select: Select = Select()
+    lines: dict[str, Line] = {}
+    window: Window = Window()
+    align: Align = Align()
+    wavelet: Wavelet = Wavelet()
+    deconvolve: Deconvolve = Deconvolve()
+    ringing: Ringing = Ringing()
+    stack: Stack = Stack()
+    subsections: Subsections = Subsections()
+    slant_stack: SlantStack = SlantStack()
+    coherency: Coherency = Coherency()
+    migrate: Migrate = Migrate()
+    horizons: dict[Annotated[str, Field(pattern=r"^[^\W_][\w -]*$")], Horizon] = {}
+    overrides: dict[str, Override] = {}
+
+    @model_validator(mode="before")
+    @classmethod
+    def _fill_in(cls, given: dict[str, Any]) -> dict[str, Any]:
+        """Supply the defaults that depend on other keys."""
+        defaults = dict(PUBLISHED) if given.get("preset") == "published" else {}
+        if isinstance(given.get("deconvolve"), dict):
+            if given["deconvolve"].get("estimator") == "autocorrelation":
+                # Its negative lags mirror the reflections, so they cannot stand for noise.
+                defaults["coherency"] = {"noise": "shuffled"}
+            alphas = given["deconvolve"].get("alphas", 2)
+            alphas = alphas if isinstance(alphas, list | tuple) else [alphas]
+            if alphas and 2 not in alphas:
+                defaults["slant_stack"] = {"alphas": alphas[len(alphas) // 2]}
+        return given | {
+            name: table | given.get(name, {})
+            for name, table in defaults.items()
+            if isinstance(given.get(name, {}), dict)
+        }
+
+    @model_validator(mode="after")
+    def _consistent(self) -> Self:
+        alphas = self.deconvolve.alphas
+        if list(alphas) != sorted(set(alphas)):
+            raise ValueError("deconvolve.alphas must go from low to high, with no repeats")
+        picked = [horizon.alpha for horizon in self.horizons.values() if horizon.alpha]
+        if missing := [a for a in (*self.slant_stack.alphas, *picked) if a not in alphas]:
+            raise ValueError(f"alpha {missing[0]:g} is not computed. Add it to deconvolve.alphas")
+        if self.window.sample_rate_hz < 1.25 * alphas[-1]:
+            raise ValueError(
+                f"alpha {alphas[-1]:g} needs window.sample_rate_hz = {1.25 * alphas[-1]:g} or more"
+            )
+        if self.deconvolve.high_pass_hz[0] > alphas[0]:
+            raise ValueError(f"deconvolve.high_pass_hz leaves nothing of alpha {alphas[0]:g}")
+        if self.align.band_hz[0] >= min(self.align.band_hz[1], self.window.sample_rate_hz / 2):
+            raise ValueError("align.band_hz must be a band below half of window.sample_rate_hz")
+        return self

@@ -1,0 +1,115 @@
+"""Estimate the wave that came up under each station, from the array itself."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+import xarray as xr
+from scipy import fft
+
+from pipeline.earthquakes.gather import is_live, step_of
+from pipeline.earthquakes.settings import Deconvolve, Wavelet
+from pipeline.kernels.compile import Floats, Spectra
+from pipeline.kernels.deconvolution import inverse_filter, scatter_floor
+from pipeline.kernels.filters import delay_spectra, gaussian, padded_length, ramp, trapezoid
+from pipeline.kernels.plane_waves import fit_plane_waves
+
+
+@dataclass(frozen=True)
+class Source:
+    """The live records and their incident wave, as spectra on one scale.
+
+    `wavelets` has one row if every station shares it, and otherwise a row for each. `scatter` is
+    the power by which a typical reference record departs from it. `fit` is the median
+    correlation between the two; `branch_share` is each branch's part of the incident power.
+    """
+
+    frequency_hz: Floats
+    length: int
+    records: Spectra
+    wavelets: Spectra
+    scatter: Floats
+    fit: float
+    branch_share: Floats
+
+
+def estimate_source(
+    gather: xr.Dataset, settings: Wavelet, deconvolve: Deconvolve, taper_s: float
+) -> Source:
+    """Stack the aligned reference stations, depth phases included (Verellen, 2017).
+
+    Where several core phases cross the array at their own slownesses, each is stacked along its
+    own moveout, and a station's wavelet is their sum as it arrives there. Every branch brings
+    its own echoes, so dividing by that sum removes what subtracting the branches would leave.
+    """
+    live, time = is_live(gather), gather["time"].values
+    reference = gather["reference"].values[live]
+    length = padded_length(len(time))
+    frequency = fft.rfftfreq(length, step_of(time))
+    start, end = float(gather["window_start"]), float(gather["window_end"])
+    records = fft.rfft(_tapered(gather["aligned"].values[live], time, start, end, taper_s), length)
+    # Likeness is judged in the band that is kept, not in the microseism's.
+    band = gaussian(frequency, np.median(deconvolve.alphas)) * ramp(
+        frequency, *deconvolve.high_pass_hz
+    )
+    band = (band**2).astype(np.float32)
+    records /= np.sqrt(np.abs(records) ** 2 @ band)[:, None]
+
+    delays = gather["branch_delay"].values[:, live]
+    steering = delay_spectra(frequency, delays if len(delays) > 1 else np.zeros((1, 1)))
+    weights = reference.astype(np.float32)
+    for last in [False, False, True] if settings.robust else [True]:
+        waves, wavelets = fit_plane_waves(records, steering, weights)
+        power = np.abs(wavelets) ** 2 @ band
+        likeness = (records * wavelets.conj()).real @ band / np.sqrt(power)
+        if not last:
+            # The inverse of each record's misfit, capped so that no few stations take over: their
+            # own structure would then be lost in the wavelet.
+            misfit = np.maximum(1 - likeness**2, 1e-6) / np.maximum(likeness, 1e-3) ** 2
+            weights = reference / np.maximum(misfit, np.median(misfit[reference]))
+    records /= (np.maximum(likeness, 0.05) / np.sqrt(power))[:, None]
+    wavelets = wavelets if len(delays) > 1 else waves
+    scatter = np.median(np.abs(records - wavelets)[reference] ** 2, axis=0)
+    share = np.abs(waves) ** 2 @ band
+    source = Source(
+        frequency,
+        length,
+        records,
+        wavelets,
+        scatter,
+        float(np.median(likeness)),
+        share / share.sum(),
+    )
+    if gather["wavelet_method"] == "subsection":
+        return _localise(
+            source, gather["distance"].values[live], reference, step_of(time), settings
+        )
+    return source
+
+
+def _tapered(traces: Floats, time: Floats, start: float, end: float, taper_s: float) -> Floats:
+    """Remove the mean and trend within the window, and fade its ends."""
+    inside = (time >= start) & (time <= end)
+    basis = np.linalg.qr(np.stack([inside, inside * time], axis=1)).Q.astype(np.float32)
+    traces = traces / np.abs(traces).max(axis=1, keepdims=True)
+    taper = trapezoid(time, (start, start + taper_s, end - taper_s, end)).astype(np.float32)
+    tapered: Floats = (traces - traces @ basis @ basis.T) * taper
+    return tapered
+
+
+def _localise(
+    source: Source, distance: Floats, reference: Floats, step_s: float, settings: Wavelet
+) -> Source:
+    """Give each station the wavelet of the subsection at its own distance.
+
+    A subsection's stack holds its reflections too, so only the first seconds of its difference
+    from the array's wavelet are kept. Long sources and depth phases stay with the array's.
+    """
+    floor = scatter_floor(source.wavelets, source.scatter, source.frequency_hz)
+    differences = (source.records - source.wavelets) * inverse_filter(source.wavelets, floor)
+    # Bedrock stations should not inherit the ringing of those on sediment.
+    apart = np.abs(distance - distance[:, None]) + 360 * (reference != reference[:, None])
+    nearest = np.argsort(apart, axis=1, kind="stable")[:, : settings.subsection_stations]
+    local = fft.irfft(differences[nearest].mean(axis=1), source.length)
+    lag = np.abs(fft.fftfreq(source.length)) * source.length * step_s
+    local *= ramp(-lag, -settings.subsection_taper_s[1], -settings.subsection_taper_s[0])
+    return replace(source, wavelets=source.wavelets * (1 + fft.rfft(local)))

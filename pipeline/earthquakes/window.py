@@ -1,0 +1,78 @@
+"""Screen raw records for faults, and cut them into a gather on one time axis."""
+
+from collections import defaultdict
+from collections.abc import Sequence
+
+import numpy as np
+import xarray as xr
+
+from catalog.records import Record
+from pipeline.earthquakes.gather import is_live, step_of
+from pipeline.kernels import faults
+from pipeline.kernels.compile import Floats
+from pipeline.kernels.filters import resample
+from stores.schema.earthquakes import Mended, Status
+
+
+def cut_windows(
+    records: Sequence[Record | None], geometry: xr.Dataset, origin: float, time: Floats
+) -> xr.Dataset:
+    """Resample each station's record onto `time`, in s after its predicted arrival.
+
+    Only the unbroken stretch around the arrival is kept, so a gap is never filled. It runs from
+    `first` to `last`; `broken` says that a gap cut it short.
+    """
+    count = len(records)
+    status = geometry["status"].values.copy()
+    mended, broken = np.zeros(count, np.int8), np.zeros(count, bool)
+    first, last = np.full(count, np.nan), np.full(count, np.nan)
+    arrival = origin + geometry["arrival"].values
+    by_rate: dict[float, list[tuple[int, Floats, int, int, float]]] = defaultdict(list)
+    for i in np.flatnonzero(is_live(geometry)).tolist():
+        if (record := records[i]) is None:
+            status[i] = Status.UNREADABLE
+            continue
+        start, rate, samples = record.start - arrival[i], record.rate_hz, record.samples.copy()
+        status[i], low, high, broken[i] = _screen(samples, rate, round(-start * rate))
+        if status[i] == Status.USED:
+            if faults.mend_spikes(samples[low:high], max(int(rate), 10)):
+                mended[i] |= Mended.SPIKES
+            if faults.is_clipped(samples[low:high]):
+                status[i] = Status.CLIPPED
+            mended[i] |= Mended.REVERSED_IN_METADATA * record.inverted
+            first[i], last[i] = start + low / rate, start + (high - 1) / rate
+            by_rate[rate].append((i, samples, low, high, time[0] - start))
+
+    traces = np.zeros((count, len(time)), np.float32)
+    for rate, members in by_rate.items():
+        raw = np.zeros((len(members), max(len(member[1]) for member in members)), np.float32)
+        for row, (_, samples, low, high, _) in zip(raw, members, strict=True):
+            faults.detrend(samples[low:high], max(int(rate), 1), row[low:high])
+        offsets = np.array([member[4] for member in members])
+        traces[[m[0] for m in members]] = resample(raw, rate, offsets, 1 / step_of(time), len(time))
+    return geometry.assign_coords(time=time).assign(
+        trace=(("station", "time"), traces),
+        status=("station", status),
+        mended=("station", mended),
+        first=("station", first),
+        last=("station", last),
+        broken=("station", broken),
+    )
+
+
+def _screen(samples: Floats, rate_hz: float, arrival: int) -> tuple[Status, int, int, bool]:
+    """Return a status, the bounds of the stretch around the arrival, and whether gaps end it."""
+    present = np.flatnonzero(np.isfinite(samples))
+    if len(present) < rate_hz or not present[0] < arrival < present[-1]:
+        return Status.SHORT_RECORD, 0, 0, False
+    if np.fmin.reduce(samples) == np.fmax.reduce(samples):
+        return Status.DEAD, 0, 0, False
+    faults.blank_fills(samples, max(int(rate_hz / 2), 6))
+    missing = np.flatnonzero(~np.isfinite(samples))
+    after = np.searchsorted(missing, arrival)
+    low = missing[after - 1] + 1 if after else 0
+    high = missing[after] if after < len(missing) else len(samples)
+    if high - low < 4 * rate_hz or high == arrival:
+        # A recorder that saturates for long also holds one value.
+        return Status.GAP, 0, 0, True
+    return Status.USED, int(low), int(high), bool(low > present[0] or high < present[-1])

@@ -1,0 +1,1 @@
+"""What every workflow shares: settings, keys, a cluster, fan-out and reduction."""

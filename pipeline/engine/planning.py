@@ -1,0 +1,44 @@
+"""What a workflow is given to plan with, and what it must return."""
+
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Protocol
+
+from catalog.errors import InputError
+from catalog.index import Mapper
+from pipeline.engine.summary import Summary
+from stores.rows import Layout
+
+
+@dataclass(frozen=True)
+class Planner:
+    """The surroundings of a plan.
+
+    `cache` is a folder for what may be reused, if there is one. `outputs` are the project's own
+    results, which are never input. `mapper` runs a function over batches, in parallel if it can.
+    """
+
+    cache: Path | None = None
+    outputs: tuple[Path, ...] = ()
+    mapper: Mapper = map
+    worker_bytes: float = float("inf")
+
+    def require_memory(self, needed_bytes: float, what: str, remedy: str) -> None:
+        """Refuse, before any work is done, something that a worker could not hold."""
+        if needed_bytes > self.worker_bytes:
+            raise InputError(
+                f"{what} would need about {needed_bytes / 1e9:,.1f} GB, and a worker has "
+                f"{self.worker_bytes / 1e9:,.1f} GB. {remedy}, or give each worker more memory."
+            )
+
+
+class Plan(Protocol):
+    """What would run. Making one reads headers, and no samples."""
+
+    @property
+    def summary(self) -> Summary:
+        """What it holds and what it leaves out."""
+
+    @property
+    def layouts(self) -> dict[str, Layout]:
+        """The rows to be computed, by the name of the stage that computes them."""

@@ -1,0 +1,50 @@
+"""What a plan or a run has to tell its user."""
+
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Protocol
+
+
+@dataclass
+class Summary:
+    """An account of a plan or a run. `print` it to read it.
+
+    `left_out` counts things by the reason that they are not used. `computed` counts, by stage,
+    what this run had to compute. `files` are what was written for people to look at.
+    """
+
+    facts: list[str] = field(default_factory=list)
+    left_out: dict[str, int] = field(default_factory=dict)
+    warnings: list[str] = field(default_factory=list)
+    computed: dict[str, int] = field(default_factory=dict)
+    store: str = ""
+    files: list[Path] = field(default_factory=list)
+
+    def __str__(self) -> str:
+        lines = list(self.facts)
+        if self.left_out:
+            lines += ["Left out:", *(f"{n:>8,}  {why}" for why, n in self.left_out.items())]
+        lines += [f"Warning: {warning}" for warning in self.warnings]
+        if self.store:
+            lines.append(f"Store: {self.store}")
+        if self.files:
+            lines += ["Pictures:", *(f"  {path}" for path in self.files)]
+        return "\n".join(lines)
+
+
+def counted(number: int, noun: str) -> str:
+    """Return a number with its noun, such as '1 event' or '2,502 files'."""
+    return f"{number:,} {noun}{'' if number == 1 else 's'}"
+
+
+class Reporter(Protocol):
+    """Shows a run's progress."""
+
+    def say(self, text: str) -> None:
+        """Show a line of text."""
+
+    def expect(self, stage: str, total: int) -> None:
+        """Announce how many steps a stage has."""
+
+    def advance(self, stage: str) -> None:
+        """Count one finished step."""

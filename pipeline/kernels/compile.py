@@ -1,0 +1,30 @@
+"""The one place for numba's options, and the array types that kernels share."""
+
+from collections.abc import Callable
+from typing import Any, TypeVar, cast
+
+import numba
+import numpy as np
+from numpy.typing import NDArray
+
+Floats = NDArray[np.floating[Any]]
+Spectra = NDArray[np.complexfloating[Any, Any]]
+Mask = NDArray[np.bool_]
+
+Function = TypeVar("Function", bound=Callable[..., Any])
+
+# Serial and without the GIL: dask does the threading. Sums may be reordered so that loops
+# vectorise, but NaN keeps its meaning.
+_OPTIONS: dict[str, Any] = {
+    "nogil": True,
+    "fastmath": {"contract", "reassoc", "arcp", "nsz"},
+    "error_model": "numpy",
+}
+
+
+def compiled(function: Function) -> Function:
+    """Compile a function on first use, and keep the result on disk where that is possible."""
+    try:
+        return cast(Function, numba.njit(cache=True, **_OPTIONS)(function))
+    except RuntimeError:  # Neither the installation nor the home folder can be written.
+        return cast(Function, numba.njit(**_OPTIONS)(function))

@@ -1,0 +1,64 @@
+"""Inverse filters, and their application."""
+
+import numpy as np
+from scipy import fft, linalg
+
+from pipeline.kernels.compile import Floats, Spectra
+from pipeline.kernels.filters import running_mean
+
+
+def inverse_filter(wavelet: Spectra, floor: Floats) -> Spectra:
+    """Return `W* / max(|W|^2, floor)`."""
+    inverse: Spectra = wavelet.conj() / np.maximum(np.abs(wavelet) ** 2, floor)
+    return inverse
+
+
+def water_floor(wavelet: Spectra, level: float) -> Floats:
+    """Return the water level: a share of the wavelet's peak power (Langston, 1979)."""
+    floor: Floats = level * (np.abs(wavelet) ** 2).max(axis=-1, keepdims=True)
+    return floor
+
+
+def scatter_floor(wavelet: Spectra, scatter: Floats, frequency_hz: Floats) -> Floats:
+    """Return a floor that fills the wavelet's notches as far as the records' scatter does.
+
+    Where the wavelet is weaker than what differs between stations, dividing by it only amplifies
+    that difference. The floor never rises above the wavelet's own smooth spectrum, so it cannot
+    narrow the band.
+    """
+    step = frequency_hz[1]
+    envelope = running_mean(np.abs(wavelet) ** 2, round(0.25 / step))
+    floor: Floats = np.minimum(running_mean(scatter, round(0.05 / step)) * K, envelope * E)
+    return np.maximum(floor, water_floor(wavelet, 1e-6))
+
+
+K = 1.0
+E = 1.0
+
+
+def shaped(spectra: Spectra, shapes: Floats, length: int, first: int, samples: int) -> Floats:
+    """Filter spectra by each of `shapes`, and return `samples` lags from lag `first` (negative).
+
+    The result has a new first axis, one entry for each shape.
+    """
+    traces = np.empty((len(shapes), *spectra.shape[:-1], samples), np.float32)
+    for out, shape in zip(traces, shapes.astype(np.float32), strict=True):
+        circular = fft.irfft(spectra * shape, length, overwrite_x=True)
+        out[..., :-first] = circular[..., length + first :]
+        out[..., -first:] = circular[..., : samples + first]
+    return traces
+
+
+def prediction_error_filter(
+    autocorrelation: Floats, gap: int, taps: int, damping: float = 0.01
+) -> Floats:
+    """Return the filter that removes what can be predicted `gap` samples ahead.
+
+    It is 1, then zeros, then `taps` coefficients (Peacock and Treitel, 1969).
+    """
+    column = autocorrelation[:taps].astype(float)
+    column[0] *= 1 + damping
+    coefficients = np.zeros(gap + taps)
+    coefficients[0] = 1
+    coefficients[gap:] = -linalg.solve_toeplitz(column, autocorrelation[gap : gap + taps])
+    return coefficients

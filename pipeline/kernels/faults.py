@@ -1,0 +1,86 @@
+"""Find the marks that a faulty recorder or a careless merge leaves in raw samples."""
+
+import numpy as np
+
+from pipeline.kernels.compile import Floats, compiled
+
+
+@compiled
+def blank_fills(samples: Floats, shortest: int) -> None:
+    """Set to NaN, in place, each straight run of `shortest` samples or more that ends abruptly.
+
+    That is a gap filled with zeros, a held value or a line. The silence of a noise-free
+    synthetic is not, because it fades in and out.
+    """
+    peak = 0.0
+    for value in samples:
+        if abs(value) > peak:
+            peak = abs(value)
+    start, count = 0, len(samples)
+    for i in range(1, count):
+        bend = abs(samples[i - 1] - 2 * samples[i] + samples[i + 1]) if i < count - 1 else np.nan
+        if bend <= 2e-7 * abs(samples[i]):
+            continue
+        if i - start + 1 >= shortest:
+            before = (
+                samples[start - 2] - 2 * samples[start - 1] + samples[start] if start > 1 else 0
+            )
+            if max(bend if bend > 0 else 0.0, abs(before)) > 1e-5 * peak:
+                samples[start:i] = np.nan
+        start = i
+
+
+@compiled
+def is_clipped(samples: Floats) -> bool:
+    """Say whether the samples run into the same ceiling or floor again and again."""
+    low, high = samples.min(), samples.max()
+    hits, steepest, finest = 0, 0.0, np.inf
+    for i in range(1, len(samples)):
+        step = abs(samples[i] - samples[i - 1])
+        if 0 < step < finest:
+            finest = step
+        if samples[i] == high or samples[i] == low:
+            hits += 1
+            steepest = max(steepest, step)
+    # A quiet record of a few counts also repeats its extremes, but creeps up to them.
+    return bool(hits >= 5 and steepest > 8 * finest)
+
+
+@compiled
+def mend_spikes(samples: Floats, reach: int) -> int:
+    """Bridge, in place, glitches of up to three samples, and return how many there were.
+
+    A glitch is a bend eight times sharper than any other within `reach` samples. Ground motion
+    has passed an anti-alias filter, so it cannot make one.
+    """
+    count, mended = len(samples), 0
+    bend = np.zeros(count)
+    bend[1:-1] = np.abs(samples[:-2] - 2 * samples[1:-1] + samples[2:])
+    floor = 8 * bend.mean()
+    for i in range(5, count - 5):
+        if bend[i] <= floor or bend[i] < bend[i - 4 : i + 5].max():
+            continue
+        around = max(bend[max(i - reach, 0) : i - 4].max(), bend[i + 5 : i + reach + 1].max())
+        if bend[i] > 8 * around:
+            sharp = np.flatnonzero(bend[i - 4 : i + 5] > max(3 * around, 0.1 * bend[i])) + i - 4
+            first, last = sharp[0], sharp[-1]
+            for j in range(first + 1, last):
+                samples[j] = samples[first] + (samples[last] - samples[first]) * (j - first) / (
+                    last - first
+                )
+            mended += last - first > 1
+    return mended
+
+
+@compiled
+def detrend(samples: Floats, taper: int, out: Floats) -> None:
+    """Write the samples to `out` less their mean and trend, with `taper` samples faded at each end."""
+    count = len(samples)
+    middle, mean, moment = (count - 1) / 2, samples.mean(), 0.0
+    for i in range(count):
+        moment += (i - middle) * samples[i]
+    slope = 12 * moment / (count * (count * count - 1.0))
+    for i in range(count):
+        out[i] = (samples[i] - mean - slope * (i - middle)) * min(
+            1.0, min(i, count - 1 - i) / taper
+        )

@@ -1,0 +1,75 @@
+"""Weighted means and their errors, as sums that can be added in a tree.
+
+A term is one event's or shot's weighted value and its weight. `accumulate` adds terms, arrays of
+sums are added with `+`, and the other functions finish them.
+"""
+
+import numpy as np
+
+from pipeline.kernels.compile import Floats, compiled
+
+TOTAL, WEIGHT, SQUARES, PRODUCTS, WEIGHT_SQUARES, FOLD, ODD_TOTAL, ODD_WEIGHT = range(8)
+
+
+def empty_sums(*shape: int) -> Floats:
+    """Return the sums of no terms. They have one more axis, before the last two."""
+    return np.zeros((*shape[:-2], 8, *shape[-2:]), np.float32)
+
+
+@compiled
+def accumulate(sums: Floats, total: Floats, weight: Floats, odd: bool) -> None:
+    """Add a two-dimensional term, in place. Every other term is `odd`."""
+    for i in range(total.shape[0]):
+        for j in range(total.shape[1]):
+            t, w = total[i, j], weight[i, j]
+            if w == 0 and t == 0:
+                continue
+            sums[TOTAL, i, j] += t
+            sums[WEIGHT, i, j] += w
+            sums[SQUARES, i, j] += t * t
+            sums[PRODUCTS, i, j] += t * w
+            sums[WEIGHT_SQUARES, i, j] += w * w
+            sums[FOLD, i, j] += 1
+            if odd:
+                sums[ODD_TOTAL, i, j] += t
+                sums[ODD_WEIGHT, i, j] += w
+
+
+def mean_and_error(sums: Floats, least_weight: float | Floats = 0.0) -> tuple[Floats, Floats]:
+    """Return the weighted mean, and its standard error from the scatter between terms.
+
+    Dividing by no less than `least_weight` fades poorly covered samples rather than amplifying
+    them. The error is NaN under two terms, and the mean is NaN where nothing divides it.
+    """
+    total, weight, squares, products, weight_squares, fold = np.moveaxis(sums, -3, 0)[:6].astype(
+        float
+    )
+    divisor = np.maximum(weight, least_weight)
+    with np.errstate(divide="ignore", invalid="ignore"):
+        mean = total / divisor
+        scatter = np.maximum(squares - 2 * mean * products + mean**2 * weight_squares, 0)
+        # One degree of freedom went into the mean, out of the effective number of terms.
+        freedom = np.maximum(1 - weight_squares / divisor**2, 1e-3)
+        return mean, np.where(fold > 1, np.sqrt(scatter / freedom) / divisor, np.nan)
+
+
+def halves(sums: Floats, least_weight: float | Floats = 0.0) -> tuple[Floats, Floats]:
+    """Return the means of the odd and of the even terms, NaN where a half has none."""
+    parts = np.moveaxis(sums, -3, 0).astype(float)
+    odd, whole = parts[[ODD_TOTAL, ODD_WEIGHT]], parts[[TOTAL, WEIGHT]]
+    first, second = (
+        total / np.where(weight > 1e-5 * whole[1], np.maximum(weight, least_weight / 2), np.nan)
+        for total, weight in (odd, whole - odd)
+    )
+    return first, second
+
+
+def correlation(first: Floats, second: Floats) -> Floats:
+    """Return Pearson's correlation along the last axis, over the samples that both have."""
+    both = np.isfinite(first) & np.isfinite(second)
+    count = np.maximum(both.sum(axis=-1, keepdims=True), 1)
+    a, b = (np.where(both, values, 0) for values in (first, second))
+    a, b = (both * (values - values.sum(axis=-1, keepdims=True) / count) for values in (a, b))
+    with np.errstate(invalid="ignore"):
+        result: Floats = (a * b).sum(axis=-1) / np.sqrt((a * a).sum(axis=-1) * (b * b).sum(axis=-1))
+    return result

@@ -1,0 +1,100 @@
+"""Slant stacks on uneven offsets, measures of their coherence, and the way back."""
+
+import numpy as np
+from scipy import fft
+
+from pipeline.kernels.compile import Floats, compiled
+from pipeline.kernels.filters import padded_length, ramp
+
+
+def slant_stack(
+    traces: Floats, offset_km: Floats, slowness_s_km: Floats, step_s: float
+) -> tuple[Floats, Floats]:
+    """Sum traces, and their squares, along `t + p x`, interpolating linearly in time.
+
+    Returns two arrays of shape (slowness, time).
+    """
+    shifts = np.multiply.outer(slowness_s_km, offset_km) / step_s
+    return _shift_and_sum(np.ascontiguousarray(traces, np.float32), shifts)
+
+
+def semblance(beam: Floats, power: Floats, count: int) -> Floats:
+    """Return beam power over `count` times the traces' power (Neidell and Taner, 1971)."""
+    coherence: Floats = beam * beam / (count * power + np.float32(1e-30))
+    return coherence
+
+
+def sign_coherence(
+    traces: Floats, offset_km: Floats, slowness_s_km: Floats, step_s: float
+) -> Floats:
+    """Return the squared mean sign of the traces along each slant (Hansen et al., 1988).
+
+    It is the semblance of the signs, so one trace's amplitude cannot decide it.
+    """
+    signs, _ = slant_stack(np.sign(traces), offset_km, slowness_s_km, step_s)
+    coherence: Floats = (signs / len(traces)) ** 2
+    return coherence
+
+
+def smooth(coherence: Floats, step_s: float, high_cut_hz: tuple[float, float]) -> Floats:
+    """Low-pass a coherence panel in time with a linear ramp, keeping it between 0 and 1."""
+    samples = coherence.shape[-1]
+    length = int(fft.next_fast_len(samples + int(2 / high_cut_hz[0] / step_s), real=True))
+    shape = ramp(fft.rfftfreq(length, step_s), high_cut_hz[1], high_cut_hz[0])
+    spectra = fft.rfft(coherence, length)
+    spectra *= shape.astype(np.float32)
+    smoothed: Floats = fft.irfft(spectra, length, overwrite_x=True)[..., :samples]
+    return np.clip(smoothed, 0, 1)
+
+
+def noise_threshold(noise: Floats, survival: float, lowest: float, highest: float) -> float:
+    """Return the least threshold that under `survival` of the noise samples exceed.
+
+    It is a multiple of 0.01 and at least `lowest`. NaN means that not even `highest` will do.
+    """
+    if noise.size == 0:
+        return np.nan
+    rank = noise.size - max(int(np.ceil(survival * noise.size)), 1)
+    threshold = max(np.ceil(100 * float(np.partition(noise.ravel(), rank)[rank])) / 100, lowest)
+    return float(threshold) if threshold <= highest else np.nan
+
+
+def inverse_slant_stack(
+    panel: Floats, offset_km: Floats, slowness_s_km: Floats, step_s: float, high_cut_hz: float
+) -> Floats:
+    """Return to distance and time from the slant stack of traces 1 km apart.
+
+    The sum over slowness loses high frequencies. The time derivative of its Hilbert transform,
+    a factor `|f|`, restores them (Phinney et al., 1981); a high cut then limits the noise.
+    """
+    traces, _ = slant_stack(panel, -slowness_s_km, offset_km, step_s)
+    length = padded_length(panel.shape[-1])
+    frequency = fft.rfftfreq(length, step_s)
+    shape = frequency * ramp(frequency, 1.25 * high_cut_hz, high_cut_hz)
+    shape *= slowness_s_km[1] - slowness_s_km[0]
+    restored: Floats = fft.irfft(fft.rfft(traces, length) * shape, length)[..., : panel.shape[-1]]
+    return restored
+
+
+@compiled
+def _shift_and_sum(traces: Floats, shifts: Floats) -> tuple[Floats, Floats]:
+    samples = traces.shape[1]
+    beam = np.empty((len(shifts), samples), np.float32)
+    power = np.empty((len(shifts), samples), np.float32)
+    for row in range(len(shifts)):
+        beam[row] = 0
+        power[row] = 0
+        for trace in range(len(traces)):
+            whole = int(np.floor(shifts[row, trace]))
+            part = np.float32(shifts[row, trace] - whole)
+            first, last = max(0, -whole), min(samples, samples - 1 - whole)
+            if first >= last:
+                continue
+            # Slices that start at zero let the compiler vectorise the loop.
+            early, late = traces[trace, first + whole :], traces[trace, first + whole + 1 :]
+            sums, squares = beam[row, first:last], power[row, first:last]
+            for i in range(last - first):
+                value = early[i] + part * (late[i] - early[i])
+                sums[i] += value
+                squares[i] += value * value
+    return beam, power

@@ -1,0 +1,1 @@
+"""What was computed: the schema, and the zarr store that follows it."""

@@ -1,0 +1,189 @@
+"""Groups whose rows (events, shots) are computed independently, and resumed one by one.
+
+Workers write a row's bulk arrays, one file each, so no file has two writers. The client alone
+writes the small variables, many rows to a file, and then each row's key. A row is finished when
+its key is the one that the plan expects, and at no other time.
+"""
+
+import hashlib
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+import xarray as xr
+import zarr
+from numpy.typing import NDArray
+
+from stores.arrays import create_array, encode, write_dataset
+from stores.schema import Group
+from stores.store import Store, writing
+
+_ROWS_PER_TABLE_FILE = 128
+FAILED = "failed: "
+
+
+@dataclass(frozen=True)
+class Layout:
+    """What a group should hold: its coordinates, and the key of each row.
+
+    `chunks` divides a row's file so that part of it can be read alone.
+    """
+
+    group: Group
+    coords: xr.Dataset
+    keys: Sequence[str]
+    chunks: Mapping[str, int] = field(default_factory=dict)
+
+    @property
+    def dim(self) -> str:
+        """The dimension along which rows lie."""
+        return self.group.variables["key"].dims
+
+    @property
+    def labels(self) -> list[str]:
+        """The name of each row."""
+        return [str(label) for label in self.coords[self.dim].values]
+
+    def digest(self, *, axes_only: bool) -> str:
+        """Stand for all the coordinates, or for the axes that give a row its shape."""
+        digest = hashlib.sha256(repr((list(self.group.variables), self.chunks)).encode())
+        for name, values in self.coords.variables.items():
+            if not axes_only or (name in self.coords.dims and name != self.dim):
+                digest.update(repr((name, values.values.tolist())).encode())
+        return digest.hexdigest()[:24]
+
+
+@dataclass(frozen=True)
+class Rows:
+    """An open group. It is small enough to travel with every task."""
+
+    location: str
+    group: Group
+    arrays: Mapping[str, zarr.Array]
+
+    def only(self, *names: str) -> "Rows":
+        """Return a lighter handle on some of the variables."""
+        return Rows(self.location, self.group, {name: self.arrays[name] for name in names})
+
+    def names(self, role: str) -> list[str]:
+        """Return the names of the `bulk` variables or of the small `data` ones."""
+        found = [name for name in self.arrays if self.group.variables[name].role == role]
+        return [name for name in found if name != "key"]
+
+    def read(self, rows: int | Sequence[int], names: Iterable[str], **where: Any) -> xr.Dataset:
+        """Read variables at one row or several. `where` gives positions along other dimensions."""
+        found = {}
+        for name in names:
+            first, *others = self.group.variables[name].dimensions
+            index = (rows, *(where.get(dim, slice(None)) for dim in others))
+            dims = [d for d, i in zip((first, *others), index, strict=True) if not np.isscalar(i)]
+            found[name] = (dims, self.arrays[name].oindex[index])
+        return xr.Dataset(found)
+
+    def write(self, row: int, result: xr.Dataset) -> xr.Dataset:
+        """Write a row's bulk variables, and return its small ones for the client to commit."""
+        with writing(self.location):
+            for name in self.names("bulk"):
+                self.arrays[name][row] = self._values(name, result)
+        small = {n: v for n, v in self.group.variables.items() if v.role == "data" and n in result}
+        return xr.Dataset({name: result.variables[name] for name in small})
+
+    def commit(self, tables: Mapping[int, xr.Dataset], keys: Sequence[str] | None) -> None:
+        """Write rows' small variables and then, given keys, mark those rows as finished.
+
+        A single value fills its row. A list shorter than the row is followed by blanks.
+        """
+        rows = sorted(tables)
+        for name in self.names("data"):
+            variable, shape = self.group.variables[name], (len(rows), *self.arrays[name].shape[1:])
+            block = encode(np.full(shape, variable.blank), variable)
+            for i, row in enumerate(rows):
+                values = self._values(name, tables[row])
+                block[(i, *(slice(size) for size in values.shape))] = values
+            self.arrays[name].oindex[rows] = block
+        if keys is not None:
+            self._mark(rows, [keys[row] for row in rows])
+
+    def clear(self, rows: Sequence[int]) -> None:
+        """Forget rows, beginning with the mark that says they are finished."""
+        self._mark(rows, [""] * len(rows))
+        for first in range(0, len(rows), _ROWS_PER_TABLE_FILE):
+            some = rows[first : first + _ROWS_PER_TABLE_FILE]
+            self.commit(dict.fromkeys(some, xr.Dataset()), None)
+        for row in rows:
+            self.only(*self.names("bulk")).write(row, xr.Dataset())
+
+    def finished(self, keys: Sequence[str]) -> NDArray[np.bool_]:
+        """Say which rows hold the result that their key stands for."""
+        return np.array([a == b for a, b in zip(self.arrays["key"][:], keys, strict=True)], bool)  # type: ignore[arg-type]
+
+    def _mark(self, rows: Sequence[int], keys: Sequence[str]) -> None:
+        self.arrays["key"].oindex[list(rows)] = encode(keys, self.group.variables["key"])
+
+    def _values(self, name: str, result: xr.Dataset) -> NDArray[Any]:
+        variable = self.group.variables[name]
+        if name not in result:
+            return encode(variable.blank, variable)
+        values = result.variables[name]
+        return encode(
+            values.transpose(*variable.dimensions[1:]) if values.ndim > 1 else values, variable
+        )
+
+
+def open_rows(store: Store, layout: Layout) -> Rows:
+    """Bring a group into line with its layout, keeping every row that is still valid."""
+    path = layout.group.path
+    if store.attrs(path).get("layout") != layout.digest(axes_only=False):
+        _rebuild(store, layout)
+    parent = store.group(path)
+    names = [name for name, v in layout.group.variables.items() if v.role != "coordinate"]
+    rows = Rows(store.location, layout.group, {name: _array(parent, name) for name in names})
+    marked = np.asarray(rows.arrays["key"][:]) != ""
+    if stale := np.flatnonzero(marked & ~rows.finished(layout.keys)).tolist():
+        rows.clear(stale)
+    return rows
+
+
+def stored_marks(store: Store, layout: Layout) -> dict[str, tuple[int, str, str]]:
+    """Return the position, key and note of each stored row that has the layout's shape."""
+    if store.attrs(layout.group.path).get("axes") != layout.digest(axes_only=True):
+        return {}
+    stored = store.read(layout.group.path)
+    columns = (stored[name].values.tolist() for name in (layout.dim, "key", "note"))
+    return {
+        label: (i, key, note) for i, (label, key, note) in enumerate(zip(*columns, strict=True))
+    }
+
+
+def _rebuild(store: Store, layout: Layout) -> None:
+    """Replace the group by one with the new rows, linking to the files of those that stay."""
+    path, stored = layout.group.path, stored_marks(store, layout)
+    kept = {
+        row: stored[label][0]
+        for row, (label, key) in enumerate(zip(layout.labels, layout.keys, strict=True))
+        if label in stored and stored[label][1] == key
+    }
+    digests = {"axes": layout.digest(axes_only=True), "layout": layout.digest(axes_only=False)}
+    sizes, one_row = layout.coords.sizes, {layout.dim: 1}
+    with store.replacing(path) as parent:
+        write_dataset(parent, layout.group, layout.coords, digests)
+        for name, variable in layout.group.variables.items():
+            if variable.role == "bulk":
+                create_array(parent, name, variable, sizes, one_row | dict(layout.chunks), one_row)
+                rest = ".0" * (len(variable.dimensions) - 1)
+                for new, old in kept.items():
+                    source, target = f"{store.path(path)}/{name}", f"{store.staged(path)}/{name}"
+                    store.link(f"{source}/c.{old}{rest}", f"{target}/c.{new}{rest}")
+            elif variable.role == "data":
+                chunks = {layout.dim: _ROWS_PER_TABLE_FILE}
+                array = create_array(parent, name, variable, sizes, chunks)
+                if kept:
+                    previous = _array(store.group(path), name)
+                    array.oindex[list(kept)] = previous.oindex[list(kept.values())]
+
+
+def _array(parent: zarr.Group, name: str) -> zarr.Array:
+    array = parent[name]
+    assert isinstance(array, zarr.Array)
+    return array

@@ -1,0 +1,94 @@
+"""Every group and variable that a store can hold, declared once.
+
+Writers take types, dimensions and attributes from here, and so does the reference page.
+"""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from enum import IntEnum, IntFlag
+from typing import Any, Literal
+
+import numpy as np
+
+TIME_UNITS = "microseconds since 1970-01-01T00:00:00"
+
+
+@dataclass(frozen=True)
+class Variable:
+    """One array. `dims` are separated by spaces.
+
+    A `bulk` variable has a file for each row of its group, and workers write it.
+    """
+
+    dims: str
+    units: str
+    long_name: str
+    dtype: str = "float32"
+    role: Literal["data", "coordinate", "bulk"] = "data"
+    flags: type[IntEnum] | type[IntFlag] | None = None
+    fill: int = 0
+    extra: Mapping[str, str] = field(default_factory=dict)
+
+    @property
+    def dimensions(self) -> tuple[str, ...]:
+        """The names of the dimensions, in order."""
+        return tuple(self.dims.split())
+
+    @property
+    def blank(self) -> Any:
+        """What the variable holds where nothing was written."""
+        if self.dtype == "str":
+            return ""
+        return np.nan if self.dtype.startswith("float") else self.fill
+
+    @property
+    def attrs(self) -> dict[str, Any]:
+        """Attributes after the CF conventions."""
+        attrs: dict[str, Any] = {"units": self.units, "long_name": self.long_name, **self.extra}
+        if self.flags:
+            kind = "flag_masks" if issubclass(self.flags, IntFlag) else "flag_values"
+            attrs[kind] = [int(flag) for flag in self.flags]
+            attrs["flag_meanings"] = " ".join(str(flag.name).lower() for flag in self.flags)
+        return attrs
+
+
+@dataclass(frozen=True)
+class Group:
+    """A group of variables. `<name>` in its path stands for the name of a line or a horizon."""
+
+    path: str
+    description: str
+    variables: Mapping[str, Variable]
+
+    def at(self, name: str) -> str:
+        """Return the path with a name filled in."""
+        return self.path.replace("<name>", name)
+
+
+def coordinate(
+    dims: str, units: str, long_name: str, dtype: str = "float64", **extra: str
+) -> Variable:
+    """Declare a variable that labels others."""
+    return Variable(dims, units, long_name, dtype, "coordinate", extra=extra)
+
+
+def position(dims: str, prefix: str = "") -> dict[str, Variable]:
+    """Declare the latitude and longitude of something."""
+    return {
+        f"{prefix}{name}": coordinate(
+            dims, units, f"{prefix}{name}".replace("_", " "), standard_name=name
+        )
+        for name, units in (("latitude", "degrees_north"), ("longitude", "degrees_east"))
+    }
+
+
+def marks(row: str) -> dict[str, Variable]:
+    """Declare the two variables that every group of independently computed rows has."""
+    return {
+        "key": Variable(row, "1", "digest of inputs and settings; empty until finished", "str"),
+        "note": Variable(row, "1", "why the row failed or was left out", "str"),
+    }
+
+
+DEPTH = coordinate("depth", "km", "depth below sea level", positive="down", axis="Y")
+X = coordinate("x", "km", "distance along the line", axis="X")

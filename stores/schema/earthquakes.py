@@ -1,0 +1,258 @@
+"""The groups that the earthquake workflow writes."""
+
+from dataclasses import replace
+from enum import IntEnum, IntFlag
+
+from stores.schema import DEPTH, TIME_UNITS, Group, Variable, X, coordinate, marks, position
+
+
+class Status(IntEnum):
+    """What became of one event at one station. Values are stored: add to them, never renumber."""
+
+    USED = 0
+    PENDING = 1
+    FAILED = 2
+    NOT_SELECTED = 3
+    OUT_OF_RANGE = 4
+    EARLY_PP = 5
+    OVERLAPPING_EVENT = 6
+    EXCLUDED = 7
+    NO_RECORD = 8
+    UNREADABLE = 9
+    SHORT_RECORD = 10
+    GAP = 11
+    DEAD = 12
+    CLIPPED = 13
+    NOISE_ONLY = 14
+    INTERFERENCE = 15
+    TOO_FEW_REFERENCES = 16
+    UNRESOLVED_BRANCHES = 17
+
+
+REASONS = {
+    Status.USED: "in the stack",
+    Status.PENDING: "not computed yet",
+    Status.FAILED: "the event's task failed; run again, and see the log",
+    Status.NOT_SELECTED: "the event is outside [select]",
+    Status.OUT_OF_RANGE: "not at 30-95 or 100-180 degrees",
+    Status.EARLY_PP: "PP leaves less than window.shortest_s",
+    Status.OVERLAPPING_EVENT: "another listed earthquake arrives then; see select.keep_overlapping",
+    Status.EXCLUDED: "excluded in [overrides]",
+    Status.NO_RECORD: "no vertical record at that time; check waveforms and the origin times",
+    Status.UNREADABLE: "the file is damaged",
+    Status.SHORT_RECORD: "the record does not span the gather; see window.start_s and end_s",
+    Status.GAP: "a gap in the window, filled or not",
+    Status.DEAD: "the samples do not vary",
+    Status.CLIPPED: "the recorder was saturated",
+    Status.NOISE_ONLY: "no arrival stands out; see align.min_detection and align.band_hz",
+    Status.INTERFERENCE: "a burst that other stations lack; see align.max_burst",
+    Status.TOO_FEW_REFERENCES: "usable reference stations are under wavelet.min_references",
+    Status.UNRESOLVED_BRANCHES: "the core phases do not separate; see wavelet.min_fit",
+}
+
+
+class Mended(IntFlag):
+    """What was repaired in a record."""
+
+    SPIKES = 1
+    REVERSED_IN_METADATA = 2
+    REVERSED_IN_DATA = 4
+    MISTIMED = 8
+
+
+class Outcome(IntEnum):
+    """What became of one subsection of one event."""
+
+    ABSENT = 0
+    MIGRATED = 1
+    NO_THRESHOLD_CLEANS_IT = 2
+    SKIPPED_BY_OVERRIDE = 3
+    TOO_FEW_STATIONS = 4
+
+
+_EVENT = coordinate("event", "1", "event", "str")
+_STATION = coordinate("station", "1", "station, as NET.STA", "str")
+_ALPHA = coordinate("alpha", "rad/s", "width of the Gaussian low-pass")
+_TIME = coordinate("time", "s", "time after the direct arrival")
+_ELEVATION = coordinate("station", "m", "station elevation")
+_STATION_X = coordinate("station", "km", "distance along the line")
+_MODEL = coordinate("station", "1", "name of the station's velocity model", "str")
+_PAIR = "event station"
+_TRACES = "alpha station time"
+
+GATHERS = Group(
+    "gathers",
+    "Each event's deconvolved traces, and every choice made on the way.",
+    {
+        "event": _EVENT,
+        "station": _STATION,
+        "alpha": _ALPHA,
+        "time": _TIME,
+        "origin_time": coordinate("event", TIME_UNITS, "origin time", "int64"),
+        **position("event", "event_"),
+        "depth_km": coordinate("event", "km", "source depth"),
+        "magnitude": coordinate("event", "1", "magnitude"),
+        "phase": coordinate("event", "1", "phase used as the source", "str"),
+        **position("station"),
+        "elevation_m": _ELEVATION,
+        "reference": coordinate("station", "1", "used for the source wavelet", "bool"),
+        "line": coordinate("station", "1", "first line that holds the station, if any", "str"),
+        "deconvolved": Variable(
+            f"event {_TRACES}", "1", "deconvolved trace; direct arrival +1 at time 0", role="bulk"
+        ),
+        "aligned": Variable(
+            "event station time",
+            "1",
+            "record before deconvolution, in its own units; shifted if used",
+            role="bulk",
+        ),
+        "source_wavelet": Variable("event time", "1", "source wavelet, peak 1", role="bulk"),
+        "pulse": Variable(
+            "event alpha time", "1", "what a station with no reflectors would show", role="bulk"
+        ),
+        "status": Variable(
+            _PAIR, "1", "used, or why not", "int8", flags=Status, fill=Status.PENDING.value
+        ),
+        "mended": Variable(_PAIR, "1", "repairs made to the record", "int8", flags=Mended),
+        "shift": Variable(_PAIR, "s", "arrival time less the prediction and the common delay"),
+        "detection": Variable(_PAIR, "1", "direct arrival over the RMS of the rest, whitened"),
+        "weight": Variable(_PAIR, "1", "weight in stacks; 0 where unused"),
+        "distance": Variable(_PAIR, "degree", "epicentral distance"),
+        "back_azimuth": Variable(_PAIR, "degree", "direction from the station to the event"),
+        "slowness": Variable(_PAIR, "s/km", "horizontal slowness of the incident wave"),
+        "ringing_delay": Variable(_PAIR, "s", "two-way time in the cover; NaN if no ringing"),
+        "ringing_strength": Variable(_PAIR, "1", "reflection coefficient under the cover"),
+        "common_delay": Variable("event", "s", "onset of the gather less the predicted time"),
+        "window_start": Variable("event", "s", "start of the usable window"),
+        "window_end": Variable("event", "s", "end of the usable window"),
+        "noise_end": Variable("event", "s", "end of the noise window, ahead of any precursors"),
+        "water_level": Variable(
+            "event", "1", "typical floor on the wavelet's power, over its peak"
+        ),
+        "wavelet_method": Variable("event", "1", "how the wavelet was estimated", "str"),
+        **marks("event"),
+    },
+)
+
+_SUBSECTION = "event subsection"
+
+MIGRATION = Group(
+    "migration",
+    "Each event's own image and subsections. The lines lie side by side along `column`. "
+    "Any choice of events is restacked as the sum of `image` over the sum of `weight`.",
+    {
+        "event": _EVENT,
+        "depth": DEPTH,
+        "column": coordinate("column", "1", "column of all lines' images", "int32"),
+        "line": coordinate("column", "1", "line", "str"),
+        "x": replace(X, dims="column", extra={}),
+        "term": coordinate("term", "1", "image, weight, or shuffled (the null image)", "str"),
+        "subsection": coordinate("subsection", "1", "number of the subsection", "int32"),
+        "partial": Variable(
+            "event term depth column", "1", "the event's term in each weighted sum", role="bulk"
+        ),
+        "outcome": Variable(_SUBSECTION, "1", "migrated, or why not", "int8", flags=Outcome),
+        "subsection_line": Variable(_SUBSECTION, "1", "line of the subsection", "str"),
+        "stations": Variable(_SUBSECTION, "1", "its stations, separated by spaces", "str"),
+        "centre": Variable(_SUBSECTION, "km", "its mean distance along the line"),
+        "aperture": Variable(_SUBSECTION, "km", "its length"),
+        "threshold": Variable(_SUBSECTION, "1", "its coherence threshold"),
+        "velocity_model": Variable(_SUBSECTION, "1", "its velocity model", "str"),
+        **marks("event"),
+    },
+)
+
+CLEANED = Group(
+    "cleaned",
+    "Each event's section, rebuilt from its filtered slant stacks. Needs `coherency.cleaned`.",
+    {
+        "event": _EVENT,
+        "station": _STATION,
+        "time": _TIME,
+        "section": Variable(
+            "event station time", "1", "coherent reflections, over the direct arrival", role="bulk"
+        ),
+        **marks("event"),
+    },
+)
+
+SECTION = Group(
+    "lines/<name>/section",
+    "The weighted stack of all events at each station, at vertical incidence.",
+    {
+        "alpha": _ALPHA,
+        "station": _STATION,
+        "time": replace(_TIME, long_name="vertical two-way time"),
+        "x": _STATION_X,
+        "offset": coordinate("station", "km", "distance to the right of the line"),
+        **position("station"),
+        "elevation_m": _ELEVATION,
+        "velocity_model": _MODEL,
+        "stack": Variable(_TRACES, "1", "amplitude over the direct arrival; Moho negative"),
+        "stack_error": Variable(_TRACES, "1", "standard error, from the scatter between events"),
+        "stack_untreated": Variable(_TRACES, "1", "the stack with sediment ringing left in"),
+        "fold": Variable("station time", "1", "number of events stacked", "int32"),
+        "depth": Variable("station time", "km", "depth below sea level of each time"),
+        "ringing_delay": Variable("station", "s", "typical two-way time in the cover"),
+        "ringing_strength": Variable("station", "1", "typical reflection coefficient under it"),
+        "ringing_share": Variable("station", "1", "share of the stack's weight that rings"),
+        "repeatability": Variable(
+            "alpha", "1", "median correlation of odd and even events' stacks at 5-40 s"
+        ),
+        "dominant_frequency": Variable("alpha", "Hz", "mean frequency of the stack's power"),
+    },
+)
+
+IMAGE = Group(
+    "lines/<name>/image",
+    "The migrated image. It is absent when no subsection could be migrated.",
+    {
+        "depth": DEPTH,
+        "x": X,
+        **position("x"),
+        "reflectivity": Variable("depth x", "1", "positive where impedance increases downward"),
+        "reflectivity_error": Variable(
+            "depth x", "1", "standard error, from the scatter between events"
+        ),
+        "significance": Variable("depth x", "1", "share of the shuffled image that is weaker"),
+        "fold": Variable("depth x", "1", "number of events that cover the sample", "int32"),
+        "repeatability": Variable("", "1", "correlation of odd and even events' images"),
+        "vertical_resolution": Variable("depth", "km", "a quarter of the dominant wavelength"),
+        "fresnel_radius": Variable("depth", "km", "radius of the first Fresnel zone"),
+        "reflector_count": Variable(
+            "depth", "1", "columns with a reflector here, significant at 95%", "int32"
+        ),
+    },
+)
+
+HORIZON = Group(
+    "horizons/<name>",
+    "A reflector tracked along every line, for each table in `[horizons]`.",
+    {
+        "pick": coordinate("pick", "1", "number of the pick", "int32"),
+        "line": coordinate("pick", "1", "line", "str"),
+        "station": replace(_STATION, dims="pick"),
+        "x": replace(_STATION_X, dims="pick"),
+        **position("pick"),
+        "time": Variable("pick", "s", "vertical two-way time"),
+        "time_error": Variable("pick", "s", "standard error of the time"),
+        "depth": Variable("pick", "km", "depth below sea level, unmigrated"),
+        "depth_error": Variable("pick", "km", "standard error of the depth, velocity held fixed"),
+        "amplitude": Variable("pick", "1", "the stack's value at the pick"),
+        "signal_to_error": Variable("pick", "1", "amplitude over its standard error"),
+    },
+)
+
+COMMON = Group(
+    "common",
+    "What all reference stations share, which deconvolution removes from the sections.",
+    {
+        "time": _TIME,
+        "response": Variable("time", "1", "mean cepstrum of the wavelets; Moho negative"),
+        "response_error": Variable("time", "1", "standard error of that mean"),
+        "reliable_after": Variable("", "s", "time before which the sources dominate; NaN if never"),
+        "reference_aperture": Variable("", "km", "longest extent of the reference stations"),
+    },
+)
+
+GROUPS = (GATHERS, MIGRATION, CLEANED, SECTION, IMAGE, HORIZON, COMMON)
