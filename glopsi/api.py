@@ -29,9 +29,9 @@ def demo(
     mark = f"{_DEMO_MARK}# Demo of: {kind}\n"
     # The mark is written first, so that an interrupted demo is still known for one.
     text = path.read_text("utf-8", "replace") if path.is_file() else ""
-    if not text.startswith(mark) and Path(folder).exists():
-        if Path(folder).is_file() or any(Path(folder).iterdir()):
-            raise InputError(f"{folder}: already holds other files. Name a new or empty folder.")
+    occupied = path.parent.is_file() or any(path.parent.glob("*"))
+    if occupied and not text.startswith(mark):
+        raise InputError(f"{folder}: already holds other files. Name a new or empty folder.")
     if text in ("", mark):
         with writing(str(folder)):
             path.parent.mkdir(parents=True, exist_ok=True)
@@ -57,7 +57,7 @@ def init(
         summary = plan(path)
     except InputError as error:
         raise InputError(f"{error}\n{path} was written: edit it, then run glopsi plan.") from None
-    summary.facts.append(f"Wrote {path}. Next: glopsi run")
+    summary.next_step = f"Wrote {path}. Next: glopsi run"
     return summary
 
 

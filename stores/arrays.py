@@ -29,7 +29,7 @@ def create_array(
     sizes: Mapping[Any, int],
     chunks: Mapping[str, int] | None = None,
     shards: Mapping[str, int] | None = None,
-) -> zarr.Array:
+) -> Any:
     """Create an empty array. A dimension that `chunks` or `shards` does not name stays whole."""
     dims = variable.dimensions
     chunk = tuple(max(min((chunks or {}).get(dim, sizes[dim]), sizes[dim]), 1) for dim in dims)

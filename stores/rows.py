@@ -12,7 +12,6 @@ from typing import Any
 
 import numpy as np
 import xarray as xr
-import zarr
 from numpy.typing import NDArray
 
 from stores.arrays import create_array, encode, write_dataset
@@ -60,7 +59,7 @@ class Rows:
 
     location: str
     group: Group
-    arrays: Mapping[str, zarr.Array]
+    arrays: Mapping[str, Any]
 
     def only(self, *names: str) -> "Rows":
         """Return a lighter handle on some of the variables."""
@@ -100,7 +99,7 @@ class Rows:
             block = encode(np.full(shape, variable.blank), variable)
             for i, row in enumerate(rows):
                 values = self._values(name, tables[row])
-                block[(i, *(slice(size) for size in values.shape))] = values
+                block[i : i + 1][(slice(1), *map(slice, values.shape))] = values
             self.arrays[name].oindex[rows] = block
         if keys is not None:
             self._mark(rows, [keys[row] for row in rows])
@@ -116,7 +115,7 @@ class Rows:
 
     def finished(self, keys: Sequence[str]) -> NDArray[np.bool_]:
         """Say which rows hold the result that their key stands for."""
-        return np.array([a == b for a, b in zip(self.arrays["key"][:], keys, strict=True)], bool)  # type: ignore[arg-type]
+        return np.array([a == b for a, b in zip(self.arrays["key"][:], keys, strict=True)], bool)
 
     def _mark(self, rows: Sequence[int], keys: Sequence[str]) -> None:
         self.arrays["key"].oindex[list(rows)] = encode(keys, self.group.variables["key"])
@@ -138,7 +137,7 @@ def open_rows(store: Store, layout: Layout) -> Rows:
         _rebuild(store, layout)
     parent = store.group(path)
     names = [name for name, v in layout.group.variables.items() if v.role != "coordinate"]
-    rows = Rows(store.location, layout.group, {name: _array(parent, name) for name in names})
+    rows = Rows(store.location, layout.group, {name: parent[name] for name in names})
     marked = np.asarray(rows.arrays["key"][:]) != ""
     if stale := np.flatnonzero(marked & ~rows.finished(layout.keys)).tolist():
         rows.clear(stale)
@@ -179,11 +178,5 @@ def _rebuild(store: Store, layout: Layout) -> None:
                 chunks = {layout.dim: _ROWS_PER_TABLE_FILE}
                 array = create_array(parent, name, variable, sizes, chunks)
                 if kept:
-                    previous = _array(store.group(path), name)
+                    previous: Any = store.group(path)[name]
                     array.oindex[list(kept)] = previous.oindex[list(kept.values())]
-
-
-def _array(parent: zarr.Group, name: str) -> zarr.Array:
-    array = parent[name]
-    assert isinstance(array, zarr.Array)
-    return array

@@ -25,7 +25,8 @@ def section_figure(tree: xr.DataTree, line: str) -> Figure:
     edges = np.stack([np.maximum(middles[:-1], x - reach), np.minimum(middles[1:], x + reach)], 1)
     values = np.full((len(time), 2 * len(x) - 1), np.nan)
     values[:, ::2] = (section["stack"].values * gain).T
-    label = "Amplitude / direct arrival, times sqrt(t / 10 s)\nblue (negative): impedance increases downward"
+    label = "Amplitude / direct arrival, times sqrt(t / 10 s)\n"
+    label += "blue (negative): impedance increases downward"
     _shade(axes, edges.ravel(), _edges(time), values, values[time > 5], label)
     _horizons(axes, tree, line, "time")
     recorded = time[section["fold"].any("station").values]
@@ -42,7 +43,7 @@ def image_figure(tree: xr.DataTree, line: str) -> Figure:
     label = "Reflectivity\nred (positive): impedance increases downward"
     _shade(axes, _edges(x), _edges(depth), values, values, label)
     _horizons(axes, tree, line, "depth")
-    stations = tree[f"lines/{line}/section"]["x"].values
+    stations = tree[f"lines/{line}/section"].to_dataset()["x"].values
     axes.plot(stations, np.full(len(stations), depth[0]), "kv", markersize=3, clip_on=False)
     bottom = depth[np.isfinite(values).any(axis=1)].max()
     axes.set(ylabel="Depth below sea level (km)", ylim=(bottom, depth[0]))

@@ -23,6 +23,10 @@ _REFLECTORS = {
 }
 
 
+def _depth(x: Any, xp: Any, fp: Any) -> Any:
+    return np.interp(x, xp, fp)
+
+
 def _rows(path: Path) -> list[dict[str, str]]:
     with path.open(encoding="utf-8") as file:
         return list(csv.DictReader(file))
@@ -51,9 +55,7 @@ def receivers() -> list[Receiver]:
             for layer in _rows(TABLES / "velocity" / f"{row['velocity_model']}.csv")
         ]
         reflectors = [
-            Reflector(
-                partial(np.interp, xp=np.linspace(0, length / 1000, len(z)), fp=z), coefficient
-            )
+            Reflector(partial(_depth, xp=np.linspace(0, length / 1000, len(z)), fp=z), coefficient)
             for coefficient, z in _REFLECTORS[row["line"]]
         ]
         x = metres / 1000 * np.cos(np.radians(toward - heading))
@@ -62,7 +64,7 @@ def receivers() -> list[Receiver]:
 
 
 def write_survey(folder: Path) -> dict[str, Any]:
-    """Write the survey as tables and one miniSEED file for each event. Return the project's keys."""
+    """Write tables, and one miniSEED file for each event. Return the project's keys."""
     (folder / "waveforms").mkdir(exist_ok=True)
     (folder / "velocity").mkdir(exist_ok=True)
     for table in TABLES.rglob("*.csv"):

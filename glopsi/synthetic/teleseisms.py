@@ -1,4 +1,4 @@
-"""Vertical seismograms of distant earthquakes, built from ObsPy's travel times and Fermat's principle."""
+"""Seismograms of distant earthquakes, from TauP's travel times and Fermat's principle."""
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
@@ -11,7 +11,7 @@ from obspy import Stream, Trace, UTCDateTime
 from obspy.geodetics import gps2dist_azimuth
 from obspy.taup import TauPyModel
 
-Array = NDArray[np.float64]
+Array = NDArray[Any]
 
 _KM_PER_DEGREE = 111.195
 _BEFORE_S = 60.0

@@ -1,6 +1,7 @@
 """The workflows, as the front door sees them. Each module here defines a `WORKFLOW`."""
 
 import importlib
+import pkgutil
 from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
@@ -18,7 +19,7 @@ if TYPE_CHECKING:
     from pipeline.engine.summary import Summary
     from stores.schema import Group
 
-KINDS = ("earthquakes",)
+KINDS = tuple(module.name for module in pkgutil.iter_modules(__path__))
 
 
 @dataclass(frozen=True)

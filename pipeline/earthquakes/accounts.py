@@ -47,8 +47,8 @@ def array_warnings(
     small = aperture < _SMALL_APERTURE_KM or count < _FEW_REFERENCES
     if small and project.deconvolve.estimator != "autocorrelation":
         warnings.append(
-            f"the reference array ({counted(count, 'station')} over {aperture:.0f} km) is too small "
-            "to cancel its own structure. Reflectors that it shares go into the source wavelet and "
+            f"the reference array ({counted(count, 'station')} over {aperture:.0f} km) is too "
+            "small to cancel its own structure. Reflectors that it shares go into the wavelet and "
             'are missing from the pictures. See the group "common", or try '
             'deconvolve.estimator = "autocorrelation".'
         )
@@ -77,7 +77,8 @@ def describe_plan(
     formats = ", ".join(f"{n:,} {name}" for name, n in files["format"].value_counts().items())
     facts = [
         f"Files: {formats}",
-        f"Events: {len(used):,} of {len(events):,} can be used; {counted(counts[Status.USED], 'record')}",
+        f"Events: {len(used):,} of {len(events):,} can be used; "
+        + counted(counts[Status.USED], "record"),
     ]
     for phase, some_events in used.groupby("phase"):
         nearest, farthest = some_events["distance"].min(), some_events["distance"].max()
@@ -110,9 +111,7 @@ def describe_gathers(gathers: xr.Dataset, warnings: list[str]) -> Summary:
     status, mended = gathers["status"].values, gathers["mended"].values
     used = status == Status.USED
     counts = np.array([np.count_nonzero(status == value) for value in Status])
-    facts = [
-        f"Used {counted(counts[Status.USED], 'record')} of {counted(used.any(axis=1).sum(), 'event')}"
-    ]
+    facts = [f"Used {counted(used.sum(), 'record')} of {counted(used.any(axis=1).sum(), 'event')}"]
     repairs = {
         str(kind.name).lower(): np.count_nonzero(used & (mended & kind > 0)) for kind in Mended
     }
@@ -169,7 +168,7 @@ def _why_no_image(
     rules, live = project.subsections, np.zeros(len(geometry.stations), bool)
     live[profile.rows] = section["fold"].any("time").values
     if live.sum() < rules.min_stations:
-        return f"too few stations are usable to migrate (subsections.min_stations is {rules.min_stations})"
+        return f"stations are too few to migrate (subsections.min_stations is {rules.min_stations})"
     if not choose_subsections(geometry, live, rules, Override()):
         spacing = np.median(np.hypot(np.diff(profile.x_km), np.diff(profile.offset_km)))
         return (

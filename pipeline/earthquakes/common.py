@@ -28,7 +28,7 @@ def cepstrum(wavelet: Floats, time: Floats, recorded: Floats, project: Earthquak
     logarithm -= running_mean(logarithm, round(length * step / PULSE_S))
     # An echo of size r puts r / 2 at its delay, and as much at the negative one.
     values = 2 * fft.irfft(logarithm * shape, length) / fft.irfft(shape, length)[0]
-    return np.interp(recorded, np.arange(length) * step, values).astype(np.float32)
+    return np.asarray(np.interp(recorded, np.arange(length) * step, values), np.float32)
 
 
 def common_response(cepstra: Floats, time: Floats) -> xr.Dataset:

@@ -17,7 +17,7 @@ _COLUMNS = ("time", "time_error", "depth", "depth_error", "amplitude", "signal_t
 def track(
     section: xr.Dataset, depth_km: tuple[float, float], alpha: float, impedance: str = "increase"
 ) -> xr.Dataset:
-    """Pick the strongest continuous reflector between two depths, at every station that reaches them.
+    """Pick the strongest continuous reflector between two depths, wherever the section reaches.
 
     An error of `s` in a pulse of amplitude `A` and frequency `f` moves its peak by about
     `s / (2 pi f A)`. That is the stated error; a wrong velocity, or a wrong cycle where

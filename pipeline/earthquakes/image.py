@@ -94,7 +94,7 @@ def _significance(
 
 
 def _crests(reflectivity: Floats) -> Mask:
-    """Mark the maxima of the envelope in depth, so that side lobes are not counted as reflectors."""
+    """Mark the maxima of the envelope in depth, so that side lobes do not count as reflectors."""
     rows = len(reflectivity)
     envelope = np.abs(fft.ifft(fft.rfft(reflectivity, 2 * rows, axis=0), 2 * rows, axis=0))[:rows]
     crests = np.zeros(envelope.shape, bool)

@@ -163,7 +163,7 @@ class Imager:
         members = np.array(subsection.members)
         if shuffled:
             members = self._donors[subsection.profile][members]
-        return self.geometry.profiles[subsection.profile].rows[members]
+        return np.take(self.geometry.profiles[subsection.profile].rows, members)
 
 
 def _donors(live: Mask) -> NDArray[np.intp]:

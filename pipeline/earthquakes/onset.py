@@ -19,7 +19,7 @@ def running_power(filtered: Floats, time: Floats) -> Floats:
 
 
 def common_delay(level: Floats, time: Floats, max_delay_s: float) -> float:
-    """Return when the gather's power first rises a third of the way to its peak near the prediction.
+    """Return when, near the prediction, the gather's power first rises a third of its way.
 
     Precursors are weaker than that, and so are passed over.
     """

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -86,7 +87,7 @@ def store_image(migration: Rows, row: int, *blocks: xr.Dataset | None) -> xr.Dat
     terms = np.zeros(migration.arrays["partial"].shape[1:], np.float32)
     for block in found:
         terms[..., block["column"].values] += block["partial"].values
-    result = {"partial": (("term", "depth", "column"), terms)}
+    result: dict[str, Any] = {"partial": (("term", "depth", "column"), terms)}
     for name, variable in MIGRATION.variables.items():
         if variable.dimensions == ("event", "subsection"):
             values = [value for block in found for value in block[name].values.tolist()]
@@ -95,7 +96,7 @@ def store_image(migration: Rows, row: int, *blocks: xr.Dataset | None) -> xr.Dat
 
 
 def store_cleaned(cleaned: Rows, row: int, *blocks: xr.Dataset | None) -> xr.Dataset:
-    """Average the inverse slant stacks of the subsections that hold each station, and write them."""
+    """Average the inverse slant stacks at each station, and write them."""
     if not (found := [block["cleaned"].values for block in blocks if block is not None]):
         return cleaned.write(row, xr.Dataset())
     total, gain = np.sum(found, axis=0)

@@ -82,7 +82,7 @@ class Session:
         return Task(key, function, *(TaskRef(a.key) if isinstance(a, Task) else a for a in args))
 
     def reduce(self, stage: str, leaves: list[Task], combine: Callable[..., Any]) -> list[Task]:
-        """Return the leaves and a tree over them, root last. Its shape follows their order alone."""
+        """Return the leaves and a tree over them, root last. Their order alone shapes it."""
         tasks, level = list(leaves), leaves
         while len(level) > 1:
             groups = (level[i : i + _FAN_IN] for i in range(0, len(level), _FAN_IN))
@@ -138,7 +138,7 @@ class Session:
             self._commit()
 
     def _run(self, jobs: Iterator[Job], *, last_try: bool) -> list[Job]:
-        running: dict[Future, tuple[Job, Output]] = {}
+        running: dict[Future[Any], tuple[Job, Output]] = {}
         suspects: dict[str, Job] = {}
         committed, room, more = time.monotonic(), 2 * _JOBS_PER_THREAD, True
         while more or running:
@@ -173,7 +173,7 @@ class Session:
                 committed = time.monotonic()
         return list(suspects.values())
 
-    def _submit(self, tasks: list[Task], wanted: list[Task]) -> list[Future]:
+    def _submit(self, tasks: list[Task], wanted: list[Task]) -> list[Future[Any]]:
         if not wanted:
             return []
         graph = {task.key: task for task in tasks}
@@ -195,7 +195,7 @@ class Session:
             first.rows.commit({output.row: table for output, table in results}, first.keys)
 
 
-def _wait_for_some(futures: Iterable[Future]) -> list[Future]:
+def _wait_for_some(futures: Iterable[Future[Any]]) -> list[Future[Any]]:
     """Return those that have ended, after a short wait. Polling leaves Ctrl-C free to act."""
     time.sleep(_POLL_S)
     return [future for future in futures if future.status in ("finished", "error", "cancelled")]

@@ -19,6 +19,7 @@ class Summary:
     computed: dict[str, int] = field(default_factory=dict)
     store: str = ""
     files: list[Path] = field(default_factory=list)
+    next_step: str = ""
 
     def __str__(self) -> str:
         lines = list(self.facts)
@@ -29,7 +30,7 @@ class Summary:
             lines.append(f"Store: {self.store}")
         if self.files:
             lines += ["Pictures:", *(f"  {path}" for path in self.files)]
-        return "\n".join(lines)
+        return "\n".join([*lines, self.next_step]).rstrip()
 
 
 def counted(number: int, noun: str) -> str:

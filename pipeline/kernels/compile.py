@@ -7,7 +7,8 @@ import numba
 import numpy as np
 from numpy.typing import NDArray
 
-Floats = NDArray[np.floating[Any]]
+# Single or double precision: numpy's own types cannot follow one through arithmetic.
+Floats = NDArray[Any]
 Spectra = NDArray[np.complexfloating[Any, Any]]
 Mask = NDArray[np.bool_]
 

@@ -74,7 +74,7 @@ def mend_spikes(samples: Floats, reach: int) -> int:
 
 @compiled
 def detrend(samples: Floats, taper: int, out: Floats) -> None:
-    """Write the samples to `out` less their mean and trend, with `taper` samples faded at each end."""
+    """Write the samples to `out` less mean and trend, fading `taper` samples at each end."""
     count = len(samples)
     middle, mean, moment = (count - 1) / 2, samples.mean(), 0.0
     for i in range(count):

@@ -1,0 +1,60 @@
+import os
+from pathlib import Path
+
+import pytest
+import xarray as xr
+from distributed import LocalCluster
+from hypothesis import settings
+
+import glopsi
+from glopsi import runner
+from glopsi.project_file import to_toml
+
+settings.register_profile("quick", derandomize=True, max_examples=25, deadline=None, database=None)
+settings.load_profile("quick")
+
+
+@pytest.fixture(scope="session")
+def field_data():
+    """The folder of real recordings."""
+    if not (folder := os.environ.get("GLOPSI_FIELD_DATA")):
+        pytest.skip("GLOPSI_FIELD_DATA is not set, so there are no real recordings to test on")
+    return Path(folder).resolve()
+
+
+@pytest.fixture(scope="session")
+def cluster():
+    """One worker in this process, on loopback, so that a run pays for no start-up."""
+    with LocalCluster(
+        n_workers=1,
+        threads_per_worker=1,
+        processes=False,
+        protocol="tcp://",
+        host="127.0.0.1",
+        dashboard_address="127.0.0.1:0",
+        scheduler_kwargs={"dashboard": False},
+        worker_dashboard_address="127.0.0.1:0",
+        memory_limit=None,
+    ) as started:
+        yield started
+
+
+@pytest.fixture(scope="session")
+def run_project(cluster):
+    """Run a folder's project, first writing it from `keys` if there are any.
+
+    Returns the summary, and the store as plain xarray opens it. Pictures are drawn on request.
+    """
+
+    def run(folder, keys=None, *, pictures=False):
+        path = Path(folder) / "project.toml"
+        if keys is not None:
+            path.parent.mkdir(parents=True, exist_ok=True)
+            path.write_text("\n".join(f"{k} = {to_toml(v)}" for k, v in keys.items()), "utf-8")
+        with pytest.MonkeyPatch.context() as patch:
+            if not pictures:
+                patch.setattr(runner, "draw_pictures", lambda _: [])
+            summary = glopsi.run(path, scheduler=cluster.scheduler_address, quiet=True)
+        return summary, xr.open_datatree(summary.store, engine="zarr", consolidated=False)
+
+    return run
