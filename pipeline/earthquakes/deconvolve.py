@@ -102,7 +102,8 @@ def weigh(gather: xr.Dataset, settings: Stack) -> xr.Dataset:
     """Weigh each trace, judging by the middle alpha.
 
     Scattering after the arrival is most of the noise in a real trace, and the quiet before the
-    arrival does not show it. The inverse of the coda's variance is the least-squares weight.
+    arrival does not show it. The weight is the inverse of its RMS, not of its variance: much of
+    the coda is signal, and the steeper rule hands the stack to whichever event has least of it.
     """
     live, time = is_live(gather), gather["time"].values
     middle = (gather.sizes["alpha"] - 1) // 2
@@ -117,5 +118,5 @@ def weigh(gather: xr.Dataset, settings: Stack) -> xr.Dataset:
     variance = (
         np.mean(traces[:, during] ** 2, axis=1) + 1e-8 if during.any() else np.ones(live.sum())
     )
-    exponent = {"coda": 1.0, "noise": 0.5, "equal": 0.0}[settings.weights]
+    exponent = 0.0 if settings.weights == "equal" else 0.5
     return gather.assign(weight=("station", spread(variance**-exponent, live, 0)))

@@ -8,7 +8,9 @@
 Whatever the store already holds under the planned key is left out of the graph.
 """
 
+import json
 from collections.abc import Callable, Iterator
+from dataclasses import asdict
 from typing import Any
 
 import numpy as np
@@ -51,6 +53,8 @@ def run(plan: EarthquakePlan, session: Session) -> Summary:
         raise accounts.no_usable_events(plan.project, summary, failed=Status.FAILED in status)
     _reduce(plan, rows, used, session)
     _track_horizons(plan, store)
+    models = {name: asdict(model) for name, model in plan.geometry.models.items()}
+    store.group("").attrs["velocity"] = json.dumps(models)
     accounts.describe_lines(summary, store, plan.geometry, plan.project)
     return summary
 

@@ -81,16 +81,24 @@ def finish_image(
 def _significance(
     image: Floats, shuffled: Floats, covered: Mask, cell_km: tuple[float, float]
 ) -> Floats:
-    """Rank each sample among those of the shuffled image, both over the local noise level.
+    """Rank each sample among those of the shuffled image, by how well the events agree on it.
 
-    That level comes from the two images alike. So if there are no reflectors they are
-    interchangeable, and one sample in twenty exceeds 0.95. NaN where the cover is thin.
+    Agreement is the sum of products between different events, so what one event alone shows
+    counts for nothing. It is divided by a local noise level taken from the two images alike. If
+    there are no reflectors they are interchangeable, and one sample in twenty exceeds 0.95.
+    NaN where the cover is thin.
     """
     power = image[moments.SQUARES].astype(float) + shuffled[moments.SQUARES]
-    noise = np.sqrt(ndimage.gaussian_filter(power, _NOISE_SCALE_KM / np.array(cell_km))) + 1e-30
-    null = np.sort((np.abs(shuffled[moments.TOTAL]) / noise)[covered])
-    rank = np.searchsorted(null, np.abs(image[moments.TOTAL]) / noise) / len(null)
-    return np.where(covered, rank, np.nan)
+    noise = ndimage.gaussian_filter(power, _NOISE_SCALE_KM / np.array(cell_km)) + 1e-30
+    # A lone event has no other to agree with, and is judged by its own strength.
+    several = image[moments.FOLD].max() > 1
+    # The small excess keeps rounding from passing for agreement.
+    real, null = (
+        (sums[moments.TOTAL].astype(float) ** 2 - several * 1.00001 * sums[moments.SQUARES]) / noise
+        for sums in (image, shuffled)
+    )
+    rank = np.searchsorted(np.sort(null[covered]), real) / covered.sum()
+    return np.where(covered, rank * (real > 0), np.nan)
 
 
 def _crests(reflectivity: Floats) -> Mask:

@@ -28,12 +28,8 @@ def scatter_floor(wavelet: Spectra, scatter: Floats, frequency_hz: Floats) -> Fl
     """
     step = frequency_hz[1]
     envelope = running_mean(np.abs(wavelet) ** 2, round(0.25 / step))
-    floor: Floats = np.minimum(running_mean(scatter, round(0.05 / step)) * K, envelope * E)
+    floor: Floats = np.minimum(running_mean(scatter, round(0.05 / step)), envelope)
     return np.maximum(floor, water_floor(wavelet, 1e-6))
-
-
-K = 1.0
-E = 1.0
 
 
 def shaped(spectra: Spectra, shapes: Floats, length: int, first: int, samples: int) -> Floats:
