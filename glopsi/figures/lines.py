@@ -1,82 +1,207 @@
-"""A line's time section and depth image."""
+"""A line's time section and depth image, for any kind of project."""
 
-import json
-from typing import Any
+import itertools
 
 import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-_POINTS = ("N", "NE", "E", "SE", "S", "SW", "W", "NW")
+from catalog.errors import InputError, suggest
+from glopsi import contents
+from glopsi.figures import drawing, scaling
+from glopsi.figures.drawing import Style
+
+# Two-way time through the thickest crust, with some mantle under it.
+_CRUST_S = 40.0
+_SHALLOW_S = (-5.0, 12.0)
+_FADED = 0.15
+_TITLES = {
+    "stack": "stacked section",
+    "stack_untreated": "stack with any ringing left in",
+    "reflectivity": "migrated image",
+}
+
+
+def plot_section(
+    results: xr.DataTree | xr.Dataset,
+    line: str | None = None,
+    *,
+    ax: Axes | None = None,
+    alpha: float | None = None,
+    variable: str = "stack",
+    style: Style = "density",
+    time: tuple[float, float] | None = None,
+    gain: float = 0.0,
+    balance: bool = False,
+    limit: float | None = None,
+    colorbar: bool = True,
+) -> Axes:
+    """Draw a stacked section at its true trace spacing, with any horizons.
+
+    `results` is a store, a restack or one section. `time` is the range shown, in s. Amplitudes
+    are multiplied by `(t / 10 s) ** gain`; `balance` turns noisy traces down to the median; and
+    `limit` is the amplitude of full colour, or of a swing of one trace spacing.
+    """
+    tree, name, section = _find(results, line, "section", variable)
+    section = contents.at_alpha(tree, section, alpha)
+    passive = "station" in section.dims
+    shown = section[variable].transpose(..., "time")
+    shown = shown.sel(time=slice(*(time or (-3 if passive else None, None))))
+    if shown.sizes["time"] < 2:
+        first, last = section["time"].values[[0, -1]]
+        raise InputError(f"time {time} holds no samples. Choose within {first:g} to {last:g} s.")
+    times, x = shown["time"].values, section["x"].values
+    traces = shown.values * scaling.time_gain(times, gain)
+    coda = times > (min(scaling.CODA_S, times[-1] / 2) if passive else -np.inf)
+    if balance:
+        traces = traces * scaling.balancing(traces[:, coda])[:, None]
+
+    label = "Amplitude / direct arrival" if passive else "Amplitude"
+    label += scaling.gain_label(gain) + ", balanced" * balance
+    if variable in ("stack", "stack_untreated"):
+        label += f"\n{'blue' if passive else 'red'}: impedance increases downward"
+    ax = drawing.axes_or_new(ax)
+    limit = limit or scaling.colour_limit(traces[:, coda])
+    drawing.draw_traces(ax, x, times, traces, limit, style, label if colorbar else None)
+    title = _TITLES.get(variable, variable.replace("_", " "))
+    title += f", alpha {section['alpha'].item():g}" if "alpha" in section.coords else ""
+    _annotate(ax, tree, name, title, section, "time")
+    recorded = times[np.isfinite(traces).any(axis=0)]
+    end = recorded[-1] if len(recorded) > 1 and not time else times[-1]
+    ax.set(ylabel="Two-way time (s)", ylim=(end, times[0]))
+    return ax
+
+
+def plot_image(
+    results: xr.DataTree | xr.Dataset,
+    line: str | None = None,
+    *,
+    ax: Axes | None = None,
+    variable: str = "reflectivity",
+    style: Style = "density",
+    depth: tuple[float, float] | None = None,
+    significant: bool = False,
+    exaggeration: float | None = None,
+    limit: float | None = None,
+    colorbar: bool = True,
+) -> Axes:
+    """Draw a migrated image, grey where nothing covers it, with any horizons.
+
+    `depth` is the range shown, in km. `significant` fades whatever does not exceed both 95% of
+    the null image and two standard errors. The vertical `exaggeration` is stated, set or not.
+    """
+    tree, name, image = _find(results, line, "image", variable)
+    if (shown := image.sel(depth=slice(*(depth or (None,))))).sizes["depth"] < 2:
+        first, last = image["depth"].values[[0, -1]]
+        raise InputError(f"depth {depth} holds no samples. Choose within {first:g} to {last:g} km.")
+    values = shown[variable]
+    if "fold" in shown:
+        values = values.where((shown["fold"] > 0) | (values != 0))
+    limit = limit or scaling.colour_limit(values.values, 0.995)
+    title = _TITLES.get(variable, variable.replace("_", " "))
+    if significant:
+        if not (found := scaling.trusted(shown, variable)):
+            raise InputError("The image has no significance or error. Leave out significant=True.")
+        values = values.where(found[0], _FADED * values.clip(-limit, limit))
+        title += f"\nfaded unless {found[1]}"
+    label = variable.replace("_", " ").capitalize()
+    label += "\nred: impedance increases downward" * (variable == "reflectivity")
+    depths, traces = shown["depth"].values, values.transpose("x", "depth").values
+    ax = drawing.axes_or_new(ax)
+    drawing.draw_traces(
+        ax, shown["x"].values, depths, traces, limit, style, label if colorbar else None
+    )
+    _annotate(ax, tree, name, title, image, "depth")
+    covered = depths[np.isfinite(traces).any(axis=0)]
+    bottom = covered[-1] if len(covered) > 1 and not depth else depths[-1]
+    ax.set(ylabel="Depth below sea level (km)", ylim=(bottom, depths[0]))
+    ax.set_aspect(exaggeration or "auto")
+    ax.add_artist(drawing.Exaggeration(ax))
+    return ax
 
 
 def section_figure(tree: xr.DataTree, line: str) -> Figure:
-    """Draw the stack at true station spacing, with the published display gain."""
-    settings = json.loads(tree.attrs["settings"])
-    alpha = settings["slant_stack"]["alphas"][0]
-    section = tree[f"lines/{line}/section"].to_dataset().sel(alpha=alpha, time=slice(-5, None))
-    time, x = section["time"].values, section["x"].values
-    gain = np.sqrt(np.maximum(time, 1) / 10)
-    figure, axes = _frame(settings, f"Line {line}: stacked section, alpha {alpha:g}", section)
-    # A trace reaches halfway to its neighbours, but not far into a gap.
-    reach = 1.5 * float(np.median(np.diff(x))) if np.ptp(x) > 0 else 1.0
-    middles = np.concatenate([[x[0] - reach / 3], (x[1:] + x[:-1]) / 2, [x[-1] + reach / 3]])
-    edges = np.stack([np.maximum(middles[:-1], x - reach), np.minimum(middles[1:], x + reach)], 1)
-    values = np.full((len(time), 2 * len(x) - 1), np.nan)
-    values[:, ::2] = (section["stack"].values * gain).T
-    label = "Amplitude / direct arrival, times sqrt(t / 10 s)\n"
-    label += "blue (negative): impedance increases downward"
-    _shade(axes, edges.ravel(), _edges(time), values, values[time > 5], label)
-    _horizons(axes, tree, line, "time")
-    recorded = time[section["fold"].any("station").values]
-    axes.set(ylabel="Vertical two-way time (s)", ylim=(recorded.max(initial=10), time[0]))
+    """Draw a section. One from earthquakes gets close-ups of the crust and of its cover."""
+    section = contents.line_part(tree, line, "section")[1]
+    if "alpha" not in section.dims:
+        figure = _figure(tree, (11, 7.5))
+        plot_section(tree, line, ax=figure.add_subplot())
+        return figure
+    figure = _figure(tree, (14, 8.5))
+    panels = figure.subplot_mosaic("SW;CW", width_ratios=(3, 2), height_ratios=(1, 2))
+    # Ringing is the echo of the cover's floor, so treating it takes that floor out of the picture.
+    cover = "stack_untreated" if "stack_untreated" in section else "stack"
+    lowest = float(section["alpha"].min())
+    shallow = plot_section(
+        tree, line, ax=panels["S"], alpha=lowest, variable=cover, time=_SHALLOW_S, balance=True
+    )
+    shallow.set_xlabel("Bands that are mirrored before 0 s belong to the direct pulse", fontsize=9)
+    plot_section(tree, line, ax=panels["C"], time=(-3, _CRUST_S), gain=0.5, balance=True)
+    plot_section(tree, line, ax=panels["W"])
     return figure
 
 
 def image_figure(tree: xr.DataTree, line: str) -> Figure:
-    """Draw the migrated image, grey where no event covers it."""
-    image = tree[f"lines/{line}/image"].to_dataset()
-    depth, x = image["depth"].values, image["x"].values
-    values = image["reflectivity"].where(image["fold"] > 0).values
-    figure, axes = _frame(json.loads(tree.attrs["settings"]), f"Line {line}: migrated image", image)
-    label = "Reflectivity\nred (positive): impedance increases downward"
-    _shade(axes, _edges(x), _edges(depth), values, values, label)
-    _horizons(axes, tree, line, "depth")
-    stations = tree[f"lines/{line}/section"].to_dataset()["x"].values
-    axes.plot(stations, np.full(len(stations), depth[0]), "kv", markersize=3, clip_on=False)
-    bottom = depth[np.isfinite(values).any(axis=1)].max()
-    axes.set(ylabel="Depth below sea level (km)", ylim=(bottom, depth[0]))
+    """Draw an image and, where the store can tell, its significant part beside it."""
+    image = contents.line_part(tree, line, "image")[1]
+    if not scaling.trusted(image, "reflectivity"):
+        figure = _figure(tree, (11, 7.5))
+        plot_image(tree, line, ax=figure.add_subplot())
+        return figure
+    figure = _figure(tree, (14, 7.5))
+    whole, best = figure.subplots(1, 2, sharey=True)
+    plot_image(tree, line, ax=whole, colorbar=False)
+    plot_image(tree, line, ax=best, significant=True).set_ylabel("")
     return figure
 
 
-def _frame(settings: dict[str, Any], title: str, data: xr.Dataset) -> tuple[Figure, Axes]:
-    figure = Figure(figsize=(11, 7.5), layout="constrained")
-    axes = figure.subplots()
-    axes.set_title(": ".join(filter(None, [settings["title"], title])), parse_math=False)
-    axes.set(xlabel="Distance along the line (km)", facecolor="0.85")
-    point = round(data.attrs["azimuth"] / 45)
-    axes.set_title(_POINTS[(point + 4) % 8], loc="left")
-    axes.set_title(_POINTS[point % 8], loc="right")
-    return figure, axes
+def _figure(tree: xr.DataTree, size: tuple[float, float]) -> Figure:
+    figure = Figure(figsize=size, layout="constrained")
+    if title := contents.recorded(tree, "settings").get("title"):
+        figure.suptitle(title, parse_math=False)
+    return figure
 
 
-def _edges(centres: Any) -> Any:
-    half = (centres[1] - centres[0]) / 2
-    return np.append(centres - half, centres[-1] + half)
+def _find(
+    results: xr.DataTree | xr.Dataset, line: str | None, part: str, variable: str
+) -> tuple[xr.DataTree | None, str | None, xr.Dataset]:
+    """Return the store if there is one, the line's name, and the group to draw."""
+    tree = None
+    if isinstance(results, xr.Dataset):
+        data = results
+    elif results.has_data:
+        data = results.to_dataset()
+    else:
+        tree, (line, data) = results, contents.line_part(results, line, part)
+    if variable not in data:
+        known = map(str, data.data_vars)
+        raise InputError(f"The {part} has no variable '{variable}'. {suggest(variable, known)}")
+    return tree, line, data
 
 
-def _shade(axes: Axes, x: Any, y: Any, values: Any, typical: Any, label: str) -> None:
-    sizes = np.abs(typical[np.isfinite(typical)])
-    limit = float(np.quantile(sizes, 0.995)) if sizes.any() else 0.0
-    limit = limit or float(sizes.max(initial=0)) or 1.0
-    mesh = axes.pcolormesh(x, y, values, cmap="RdBu_r", vmin=-limit, vmax=limit, rasterized=True)
-    axes.figure.colorbar(mesh, ax=axes, label=label, extend="both", shrink=0.8)
-
-
-def _horizons(axes: Axes, tree: xr.DataTree, line: str, name: str) -> None:
-    for horizon in tree["horizons"].children.values() if "horizons" in tree.children else ():
-        picks = horizon.to_dataset().isel(pick=horizon["line"].values == line)
-        axes.errorbar(
-            picks["x"], picks[name], picks[f"{name}_error"], fmt="k.", markersize=3, linewidth=0.7
-        )
+def _annotate(
+    ax: Axes, tree: xr.DataTree | None, line: str | None, title: str, data: xr.Dataset, down: str
+) -> None:
+    """Add the title, the compass ends, the stations and the horizons."""
+    title = f"Line {line}: {title}" if line else title[0].upper() + title[1:]
+    drawing.label_line(ax, title, data.attrs.get("azimuth"))
+    if tree is None or line is None:
+        return
+    section = contents.children(tree, "lines")[line].children.get("section")
+    if section is not None and "station" in section.dims:
+        drawing.mark_stations(ax, section.to_dataset()["x"].values)
+    ax.set_autoscale_on(False)
+    handles = {}
+    horizons = contents.horizon_picks(tree, line).items()
+    for (name, picks), marker in zip(horizons, itertools.cycle("os^Dv"), strict=False):
+        if down in picks and picks["x"].size:
+            values = picks["x"], picks[down], picks.get(f"{down}_error")
+            handles[name] = ax.errorbar(
+                *values, fmt=f"k{marker}", ms=3, mfc=drawing.DISTINCT[6], mew=0.5, lw=0.7
+            )
+    if handles:
+        names = [f"{name} (unmigrated picks)" if down == "depth" else name for name in handles]
+        legend = ax.legend(handles.values(), names, loc="lower left", fontsize=8)
+        for text in legend.get_texts():
+            text.set_parse_math(False)

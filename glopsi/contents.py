@@ -1,0 +1,111 @@
+"""Find things in an open store of any kind, and explain it when they are not there."""
+
+import json
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from catalog.errors import InputError, suggest
+from stores.schema.earthquakes import Status
+
+MAIN_VARIABLE = {"section": "stack", "image": "reflectivity"}
+
+
+def recorded(tree: xr.DataTree, name: str) -> dict[str, Any]:
+    """Return what the root records as JSON: `settings`, `summary`, `versions` or `velocity`."""
+    return dict(json.loads(tree.root.attrs.get(name, "{}")))
+
+
+def children(tree: xr.DataTree, group: str) -> dict[str, xr.DataTree]:
+    """Return the groups inside a top-level group in order of name; none if it is absent."""
+    return dict(sorted(tree[group].children.items())) if group in tree.children else {}
+
+
+def line_parts(tree: xr.DataTree) -> Iterator[tuple[str, str, xr.Dataset]]:
+    """Yield the name of each line, `section` or `image`, and that group."""
+    for name, line in children(tree, "lines").items():
+        for part, variable in MAIN_VARIABLE.items():
+            if part in line.children and variable in line[part].data_vars:
+                yield name, part, line.children[part].to_dataset()
+
+
+def line_part(tree: xr.DataTree, line: str | None, part: str) -> tuple[str, xr.Dataset]:
+    """Return a line's name and its section or image. An only line need not be named."""
+    lines = children(tree, "lines")
+    if not lines:
+        raise InputError(f"The results hold no line, so there is no {part}.")
+    if line is None and len(lines) > 1:
+        raise InputError(f"The results hold several lines. Name one of: {', '.join(lines)}.")
+    name = next(iter(lines)) if line is None else line
+    if name not in lines:
+        raise InputError(f"There is no line '{name}'. {suggest(str(name), lines)}")
+    if part not in lines[name].children:
+        raise InputError(f"Line {name} has no {part}. The summary of the run says why.")
+    return name, lines[name].children[part].to_dataset()
+
+
+def default_alpha(tree: xr.DataTree | None, data: xr.Dataset) -> float:
+    """Return the first alpha that was migrated, or else the middle one."""
+    alphas = data["alpha"].values.ravel().tolist()
+    settings = {} if tree is None else recorded(tree, "settings")
+    migrated = [a for a in settings.get("slant_stack", {}).get("alphas", ()) if a in alphas]
+    return float(migrated[0] if migrated else alphas[(len(alphas) - 1) // 2])
+
+
+def at_alpha(tree: xr.DataTree | None, data: xr.Dataset, alpha: float | None) -> xr.Dataset:
+    """Select one alpha, if the data have several."""
+    if "alpha" not in data.dims:
+        return data
+    alphas = data["alpha"].values.tolist()
+    if alpha is not None and alpha not in alphas:
+        listed = ", ".join(f"{value:g}" for value in alphas)
+        raise InputError(f"alpha {alpha} is not in the results. Choose from: {listed}.")
+    return data.sel(alpha=default_alpha(tree, data) if alpha is None else alpha)
+
+
+def horizon_picks(tree: xr.DataTree, line: str) -> dict[str, xr.Dataset]:
+    """Return each horizon's picks on one line."""
+    tables = {name: node.to_dataset() for name, node in children(tree, "horizons").items()}
+    return {
+        name: table.isel({table["line"].dims[0]: table["line"].values == line})
+        for name, table in tables.items()
+        if "line" in table.variables and "x" in table.variables
+    }
+
+
+def gathers_of(tree: xr.DataTree) -> xr.Dataset:
+    """Return the earthquakes' gathers."""
+    if "gathers" not in tree.children or "deconvolved" not in tree["gathers"].data_vars:
+        raise InputError(
+            "The results hold no earthquake gathers. Open the store of an earthquakes project."
+        )
+    return tree.children["gathers"].to_dataset()
+
+
+def event_row(gathers: xr.Dataset, event: str) -> int:
+    """Return the position of an event."""
+    names: list[str] = gathers["event"].values.tolist()
+    if str(event) not in names:
+        raise InputError(f"There is no event '{event}'. {suggest(str(event), names)}")
+    return names.index(str(event))
+
+
+def event_table(tree: xr.DataTree) -> pd.DataFrame:
+    """Return a row of facts for each event. Distance and back-azimuth are means over stations."""
+    gathers = gathers_of(tree)
+    columns = {
+        name: np.array(values.values.tolist()) if values.dtype.kind == "T" else values.values
+        for name, values in gathers.variables.items()
+        if values.dims == ("event",) and name != "key"
+    }
+    angle = np.radians(gathers["back_azimuth"].values.astype(float))
+    east, north = (np.nansum(part(angle), axis=1) for part in (np.sin, np.cos))
+    columns["distance"] = gathers["distance"].mean("station").values
+    columns["back_azimuth"] = np.where(
+        np.isfinite(angle).any(axis=1), np.degrees(np.arctan2(east, north)) % 360, np.nan
+    )
+    columns["stations"] = (gathers["status"].values == Status.USED).sum(axis=1)
+    return pd.DataFrame(columns).set_index("event")

@@ -1,0 +1,155 @@
+"""Draw traces at their true positions, as variable density or as filled wiggles."""
+
+from typing import Any, Literal
+
+import numpy as np
+from matplotlib import colormaps
+from matplotlib.axes import Axes
+from matplotlib.backend_bases import RendererBase
+from matplotlib.collections import LineCollection, PolyCollection
+from matplotlib.text import Text
+
+from catalog.errors import InputError, suggest
+from glopsi.figures.scaling import Values, reach_of
+
+Style = Literal["density", "wiggle"]
+
+# Blue and red differ in every common form of colour blindness (Brewer et al., 2003).
+SIGNED = "RdBu_r"
+# The palette of Okabe and Ito (2008).
+DISTINCT = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#F0E442", "#000000")
+NO_DATA = "0.85"
+
+_POINTS = ("N", "NE", "E", "SE", "S", "SW", "W", "NW")
+_COLUMNS = 1200
+_MOST_WIGGLES = 400
+
+
+def axes_or_new(ax: Axes | None, size: tuple[float, float] = (9, 6)) -> Axes:
+    """Return the axes given, or those of a new pyplot figure."""
+    if ax is not None:
+        return ax
+    from matplotlib import pyplot
+
+    return pyplot.figure(figsize=size, layout="constrained").add_subplot()
+
+
+def draw_traces(
+    ax: Axes, x: Values, y: Values, traces: Values, limit: float, style: Style, label: str | None
+) -> None:
+    """Draw traces (x, y), with y evenly spaced and downward. `limit` is the full colour or swing.
+
+    Density gets a colour bar if it has a label.
+    """
+    order = np.argsort(x, kind="stable")
+    x, traces = x[order], traces[order]
+    if style == "wiggle":
+        _wiggles(ax, x, y, traces / limit)
+        if label:
+            swing = f"{label}\na swing of one trace spacing is {limit:.2g}"
+            ax.text(1.01, 0.5, swing, transform=ax.transAxes, rotation=90, va="center", fontsize=9)
+    elif style == "density":
+        x, traces = _on_even_grid(x, traces)
+        (left, right), (top, bottom) = _extent(x), _extent(y)
+        picture = ax.imshow(
+            traces.T,
+            cmap=SIGNED,
+            vmin=-limit,
+            vmax=limit,
+            extent=(left, right, bottom, top),
+            aspect="auto",
+            interpolation="auto" if max(traces.shape) > 1.5 * _COLUMNS else "nearest",
+            interpolation_stage="data",
+        )
+        ax.set_facecolor(NO_DATA)
+        if label:
+            bar = ax.figure.colorbar(picture, ax=ax, extend="both", aspect=30, pad=0.015)
+            bar.set_label(label, fontsize=9)
+    else:
+        raise InputError(f"style '{style}' is not known. {suggest(style, ('density', 'wiggle'))}")
+
+
+def compass_ends(azimuth: float) -> tuple[str, str]:
+    """Return the compass points at the start and the end of a line."""
+    point = round(azimuth / 45)
+    return _POINTS[(point + 4) % 8], _POINTS[point % 8]
+
+
+def label_line(ax: Axes, title: str, azimuth: float | None) -> None:
+    """Title a profile, and name its ends if its direction is known."""
+    ax.set_title(title, parse_math=False, fontsize=11)
+    ax.set_xlabel("Distance along the line (km)")
+    if azimuth is not None and np.isfinite(azimuth):
+        first, last = compass_ends(azimuth)
+        ax.set_title(first, loc="left", fontweight="bold")
+        ax.set_title(last, loc="right", fontweight="bold")
+
+
+def mark_stations(ax: Axes, x: Values) -> None:
+    """Mark positions along the top edge."""
+    style: dict[str, Any] = {"markersize": 4, "markeredgewidth": 0, "clip_on": False}
+    ax.plot(x, np.ones(len(x)), "kv", transform=ax.get_xaxis_transform(), scalex=False, **style)
+
+
+class Exaggeration(Text):
+    """States the vertical exaggeration. It is measured on drawing, so it survives a resize."""
+
+    def __init__(self, ax: Axes) -> None:
+        box = {"facecolor": "white", "edgecolor": "none", "alpha": 0.8, "pad": 2}
+        super().__init__(0.99, 0.01, transform=ax.transAxes, ha="right", va="bottom", bbox=box)
+        self.set(fontsize=9, in_layout=False, zorder=5)
+        self._scale = ax.transData
+
+    def draw(self, renderer: RendererBase) -> None:
+        """Measure the axes, and draw."""
+        across, down = np.abs(np.diff(self._scale.transform([(0, 0), (1, 1)]), axis=0)[0])
+        self.set_text(f"Vertical exaggeration {float(f'{down / across:.2g}'):g}")
+        super().draw(renderer)
+
+
+def _extent(centres: Values) -> tuple[float, float]:
+    half = (centres[-1] - centres[0]) / (len(centres) - 1) / 2 if len(centres) > 1 else 0.5
+    return centres[0] - half, centres[-1] + half
+
+
+def _on_even_grid(x: Values, traces: Values) -> tuple[Values, Values]:
+    """Interpolate between neighbouring traces, but not across a gap or a missing trace."""
+    steps, reach = np.diff(x), reach_of(x)
+    even = len(x) > 1 and steps.min() > 0.99 * steps.max()
+    if even and len(x) >= _COLUMNS / 2:
+        return x, traces
+    grid = np.linspace(x[0] - reach / 3, x[-1] + reach / 3, _COLUMNS)
+    after = np.searchsorted(x, grid).clip(0, len(x) - 1)
+    before = np.where(x[after] >= grid, np.maximum(after - 1, 0), after)
+    nearer = np.abs(grid - x[before]) <= np.abs(grid - x[after])
+    near, far = np.where(nearer, before, after), np.where(nearer, after, before)
+    distance, gap = np.abs(grid - x[near]), np.abs(x[far] - x[near])
+    share = distance / np.where((gap > 0) & (gap <= 2 * reach), gap, np.inf)
+    traces = traces.astype(np.float32, copy=False)
+    change = np.nan_to_num(traces[far] - traces[near], copy=False)
+    values = traces[near] + share.astype(np.float32)[:, None] * change
+    values[distance > reach] = np.nan
+    return grid, values
+
+
+def _wiggles(ax: Axes, x: Values, y: Values, traces: Values) -> None:
+    """Fill each side in the colour that density would give it."""
+    every = -(-len(x) // _MOST_WIGGLES)
+    x, traces = x[::every], traces[::every]
+    spacing = reach_of(x) / 1.5
+    swings = spacing * traces.clip(-1.5, 1.5)
+    for side, shade in ((1, 0.9), (-1, 0.25)):
+        lobes = [_lobes(at, y, swing, side) for at, swing in zip(x, swings, strict=True)]
+        ax.add_collection(PolyCollection(lobes, facecolors=colormaps[SIGNED](shade), linewidths=0))
+    curves = [np.column_stack([at + swing, y]) for at, swing in zip(x, swings, strict=True)]
+    ax.add_collection(LineCollection(curves, colors="black", linewidths=0.3))
+    ax.set(xlim=(x[0] - 1.5 * spacing, x[-1] + 1.5 * spacing), ylim=(y[-1], y[0]))
+
+
+def _lobes(at: float, y: Values, swing: Values, side: int) -> Values:
+    """Return the outline of one side of a wiggle, meeting the axis where the wiggle does."""
+    swing = side * np.nan_to_num(swing)
+    cross = np.flatnonzero(swing[:-1] * swing[1:] < 0)
+    zeros = y[cross] + np.diff(y)[cross] * swing[cross] / (swing[cross] - swing[cross + 1])
+    width = np.pad(np.insert(np.maximum(swing, 0), cross + 1, 0), 1)
+    return np.column_stack([at + side * width, np.pad(np.insert(y, cross + 1, zeros), 1, "edge")])

@@ -1,0 +1,160 @@
+"""One earthquake's gathers and slant stacks, and what became of every record."""
+
+from typing import Literal
+
+import numpy as np
+import xarray as xr
+from matplotlib.axes import Axes
+from matplotlib.colors import ListedColormap
+from matplotlib.patches import Patch
+
+from catalog.errors import InputError, suggest
+from glopsi import contents
+from glopsi.figures import drawing, scaling
+from glopsi.figures.drawing import Style
+from stores.schema.earthquakes import Mended, Status
+
+Stage = Literal["raw", "aligned", "deconvolved", "cleaned"]
+
+_STAGES = ("raw", "aligned", "deconvolved", "cleaned")
+_PANELS = ("beam", "semblance", "filtered")
+_MOST_LABELS = 40
+# After grey for what is used, the muted and light palettes of Tol (2021).
+_REASON_COLOURS = (
+    *("#DDDDDD", "#332288", "#CC6677", "#DDCC77", "#117733", "#88CCEE", "#882255", "#44AA99"),
+    *("#999933", "#AA4499", "#000000", "#EE8866", "#77AADD", "#FFAABB", "#BBCC33", "#777777"),
+)
+
+
+def plot_gather(
+    results: xr.DataTree,
+    event: str,
+    line: str | None = None,
+    *,
+    ax: Axes | None = None,
+    stage: Stage = "deconvolved",
+    alpha: float | None = None,
+    style: Style = "density",
+    time: tuple[float, float] | None = None,
+    gain: float = 0.0,
+    limit: float | None = None,
+    colorbar: bool = True,
+) -> Axes:
+    """Draw one event on one line, at true station spacing.
+
+    `raw` shows every record read, before the stations' shifts, and `aligned` those used, after
+    them; each is scaled to its own peak. `cleaned` needs `coherency.cleaned` in the project.
+    """
+    if stage not in _STAGES:
+        raise InputError(f"stage '{stage}' is not known. {suggest(stage, _STAGES)}")
+    gathers = contents.gathers_of(results)
+    gather = contents.at_alpha(
+        results, gathers.isel(event=contents.event_row(gathers, event)), alpha
+    )
+    name, section = contents.line_part(results, line, "section")
+    stations = section["station"].values
+    gather = gather.sel(station=stations)
+    title, label = f"Event {event}, line {name}: {stage}", "Amplitude / direct arrival"
+    times = gather["time"].values
+    if stage == "deconvolved":
+        traces = gather["deconvolved"].values
+        title += f", alpha {gather['alpha'].item():g}"
+    elif stage == "cleaned":
+        if "cleaned" not in results.children:
+            raise InputError("There are no cleaned gathers. Set coherency.cleaned = true, and run.")
+        cleaned = results["cleaned"].to_dataset()
+        traces = cleaned["section"].sel(event=str(event), station=stations).values
+    else:
+        traces, label = _records(gather, raw=stage == "raw"), "Amplitude / peak of the trace"
+        limit = limit or 1.0
+    first, last = time or (gather["window_start"].item(), gather["window_end"].item())
+    shown = ~((times < first) | (times > last))
+    times, traces = times[shown], traces[:, shown]
+    if len(times) < 2 or not np.isfinite(traces).any():
+        why = gather["note"].item() or "see its status, and the time range"
+        raise InputError(f"Event {event} has no {stage} traces to show on line {name}: {why}.")
+    traces = traces * scaling.time_gain(times, gain)
+    limit = limit or scaling.colour_limit(traces[:, times > min(scaling.CODA_S, times[-1] / 2)])
+    label += scaling.gain_label(gain)
+    ax, x = drawing.axes_or_new(ax), section["x"].values
+    drawing.draw_traces(ax, x, times, traces, limit, style, label if colorbar else None)
+    drawing.label_line(ax, title, section.attrs.get("azimuth"))
+    drawing.mark_stations(ax, x)
+    ax.set(ylabel="Time after the direct arrival (s)", ylim=(times[-1], times[0]))
+    return ax
+
+
+def plot_slant_stack(
+    panels: xr.Dataset,
+    *,
+    ax: Axes | None = None,
+    variable: Literal["beam", "semblance", "filtered"] = "beam",
+    time: tuple[float, float] | None = None,
+    limit: float | None = None,
+    colorbar: bool = True,
+) -> Axes:
+    """Draw one of the panels that `slant_stack` returns. `beam` and `filtered` share a scale."""
+    if variable not in _PANELS:
+        raise InputError(f"variable '{variable}' is not known. {suggest(variable, _PANELS)}")
+    panels = panels.sel(time=slice(*(time or (None,))))
+    slowness, times = panels["slowness"].values, panels["time"].values
+    ax, label = drawing.axes_or_new(ax, (5, 7)), "Amplitude / direct arrival"
+    limit = limit or scaling.colour_limit(panels["beam"].values, 0.995)
+    drawing.draw_traces(ax, slowness, times, panels[variable].values, limit, "density", None)
+    title = {"beam": "slant stack", "semblance": "semblance", "filtered": "filtered slant stack"}
+    if variable == "semblance":
+        ax.images[-1].set(cmap="cividis", clim=(0, 1))
+        label = "Semblance"
+    if colorbar:
+        ax.figure.colorbar(ax.images[-1], ax=ax, label=label, aspect=30)
+    threshold, stations = panels["threshold"].item(), panels["station"].values
+    kept = f"threshold {threshold:.2f}" if np.isfinite(threshold) else "no threshold cleans it"
+    heading = f"Event {panels['event'].item()}: {title[variable]}"
+    ax.set_title(f"{heading}\n{stations[0]} to {stations[-1]}, {kept}", parse_math=False, size=10)
+    ax.set(xlabel="Apparent slowness (s/km)", ylabel="Time after the direct arrival (s)")
+    return ax
+
+
+def plot_status(results: xr.DataTree, *, ax: Axes | None = None) -> Axes:
+    """Draw the grid of events by stations, coloured by why each record is or is not used."""
+    status = contents.gathers_of(results)["status"]
+    present = np.union1d(status.values, [Status.USED])
+    colours = [_REASON_COLOURS[i % len(_REASON_COLOURS)] for i in range(len(present))]
+    ax = drawing.axes_or_new(ax, (11, 6))
+    ax.imshow(
+        np.searchsorted(present, status.values),
+        cmap=ListedColormap(colours),
+        vmin=-0.5,
+        vmax=len(present) - 0.5,
+        aspect="auto",
+        interpolation="nearest",
+    )
+    for axis, dim, rotation in ((ax.xaxis, "station", 90), (ax.yaxis, "event", 0)):
+        ticks = np.arange(0, status.sizes[dim], -(-status.sizes[dim] // _MOST_LABELS))
+        names = status[dim].values[ticks].tolist()
+        axis.set_ticks(ticks, names, rotation=rotation, fontsize=7, parse_math=False)
+        axis.set_label_text(dim.capitalize())
+    labels = [
+        f"{Status(value).name.lower().replace('_', ' ')} ({(status.values == value).sum():,})"
+        for value in present
+    ]
+    handles = [Patch(color=colour) for colour in colours]
+    ax.legend(handles, labels, loc="upper left", bbox_to_anchor=(1, 1), frameon=False)
+    ax.set_title("What became of each record", fontsize=11)
+    return ax
+
+
+def _records(gather: xr.Dataset, *, raw: bool) -> scaling.Values:
+    """Return the records over their own peaks, with shifts and flips undone if they are to be raw."""
+    traces, time = gather["aligned"].values.copy(), gather["time"].values
+    used = gather["status"].values == Status.USED
+    if raw:
+        for row in np.flatnonzero(used):
+            shifted = time + gather["shift"].values[row]
+            traces[row] = np.interp(time, shifted, traces[row], np.nan, np.nan)
+        traces[gather["mended"].values & Mended.REVERSED_IN_DATA > 0] *= -1
+    else:
+        traces[~used] = np.nan
+    peak = np.abs(np.nan_to_num(traces)).max(axis=1, keepdims=True)
+    scaled: scaling.Values = traces / np.where(peak > 0, peak, 1)
+    return scaled

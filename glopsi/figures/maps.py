@@ -1,0 +1,126 @@
+"""Maps of the stations and lines, and of the earthquakes around them."""
+
+import itertools
+from typing import Literal
+
+import numpy as np
+import xarray as xr
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.patches import Circle
+from matplotlib.ticker import FuncFormatter
+
+from catalog.errors import InputError, suggest
+from glopsi import contents
+from glopsi.figures import drawing
+from glopsi.figures.scaling import Values
+from stores.schema.earthquakes import Status
+
+
+def plot_map(
+    results: xr.DataTree,
+    *,
+    ax: Axes | None = None,
+    show: Literal["stations", "events"] = "stations",
+) -> Axes:
+    """Map the stations and lines, or the events by distance and back-azimuth from the array."""
+    if show not in ("stations", "events"):
+        raise InputError(f"show '{show}' is not known. {suggest(show, ('stations', 'events'))}")
+    if show not in maps_of(results):
+        raise InputError(f"The results hold no positions of {show}, so there is no map of them.")
+    ax = drawing.axes_or_new(ax, (7, 7))
+    (_events if show == "events" else _stations)(ax, results)
+    return ax
+
+
+def maps_of(tree: xr.DataTree) -> list[Literal["stations", "events"]]:
+    """Say which maps a store has the positions for."""
+    found: list[Literal["stations", "events"]] = []
+    if any(_position(data) for *_, data in contents.line_parts(tree)):
+        found.append("stations")
+    if "gathers" in tree.children and "back_azimuth" in tree["gathers"]:
+        found.append("events")
+    return found
+
+
+def map_figure(tree: xr.DataTree) -> Figure:
+    """Draw every map that a store allows, side by side."""
+    shown = maps_of(tree)
+    figure = Figure(figsize=(6.5 * len(shown), 6.5), layout="constrained")
+    for ax, show in zip(figure.subplots(1, len(shown), squeeze=False)[0], shown, strict=True):
+        plot_map(tree, ax=ax, show=show)
+    return figure
+
+
+def _position(data: xr.Dataset) -> tuple[str, str] | None:
+    for east, north in (("longitude", "latitude"), ("easting", "northing")):
+        if east in data.variables and north in data.variables and data[east].notnull().any():
+            return east, north
+    return None
+
+
+def _stations(ax: Axes, tree: xr.DataTree) -> None:
+    parts = [(name, data) for name, _, data in contents.line_parts(tree) if _position(data)]
+    east, north = _position(parts[0][1]) or ("", "")
+    middle = float(np.nanmax(parts[0][1][east].values))
+
+    def place(data: xr.Dataset) -> tuple[Values, Values]:
+        """Keep an array that crosses the antimeridian in one piece."""
+        x, y = data[east].values, data[north].values
+        return (x - middle + 180) % 360 + middle - 180 if east == "longitude" else x, y
+
+    colours = itertools.cycle(drawing.DISTINCT[:6])
+    # The image, which comes last, runs along the line itself. Stations may lie off it.
+    for (name, data), colour in zip(dict(parts).items(), colours, strict=False):
+        x, y = place(data)
+        ax.plot(x, y, color=colour, linewidth=2)
+        box = {"facecolor": "white", "edgecolor": colour, "pad": 2}
+        ax.text(x[-1], y[-1], name, bbox=box, ha="center", va="center", parse_math=False)
+    if "gathers" in tree.children and "reference" in tree["gathers"].coords:
+        gathers = tree["gathers"].to_dataset()
+        (x, y), reference = place(gathers), gathers["reference"].values
+        used = (gathers["status"].values == Status.USED).any(axis=0)
+        for label, where, marker, face in (
+            ("reference station", used & reference, "^", "black"),
+            ("other station", used & ~reference, "^", "white"),
+            ("never used", ~used, "x", "none"),
+        ):
+            if where.any():
+                ax.plot(x[where], y[where], f"k{marker}", label=label, ms=5, mfc=face, mew=0.7)
+        ax.legend(fontsize=9)
+    ax.set_title("Stations and lines" if "gathers" in tree.children else "Lines", fontsize=11)
+    if east == "longitude":
+        latitude = np.radians(np.nanmean(parts[0][1][north].values))
+        ax.set_aspect(1 / max(np.cos(latitude), 0.05), adjustable="datalim")
+        ax.xaxis.set_major_formatter(FuncFormatter(lambda x, _: f"{(x + 180) % 360 - 180:g}"))
+        ax.set(xlabel="Longitude (degrees east)", ylabel="Latitude (degrees north)")
+    else:
+        ax.set_aspect(1, adjustable="datalim")
+        ax.ticklabel_format(useOffset=False)
+        ax.set(xlabel="Easting (km)", ylabel="Northing (km)")
+    ax.grid(color="0.9")
+
+
+def _events(ax: Axes, tree: xr.DataTree) -> None:
+    """Draw an azimuthal equidistant map about the array."""
+    facts = contents.event_table(tree)
+    distance, angle = facts["distance"].to_numpy(), np.radians(facts["back_azimuth"].to_numpy())
+    reach = 30 * int(np.clip(np.ceil(np.nanmax(distance, initial=30) / 30), 1, 6))
+    for degrees in range(30, reach + 1, 30):
+        ax.add_patch(Circle((0, 0), degrees, fill=False, color="0.8", linewidth=0.7))
+        ax.text(0, -degrees, f"{degrees}\N{DEGREE SIGN}", ha="center", va="bottom", color="0.4")
+    for point, x, y in (("N", 0, 1), ("E", 1, 0), ("S", 0, -1), ("W", -1, 0)):
+        ax.text(1.06 * reach * x, 1.06 * reach * y, point, ha="center", va="center")
+    size = 12 * 2.2 ** (np.nan_to_num(facts["magnitude"], nan=5.5).clip(4, 9) - 5)
+    x, y, used = distance * np.sin(angle), distance * np.cos(angle), facts["stations"] > 0
+    dots = ax.scatter(
+        x[used], y[used], size[used], facts["depth_km"][used], cmap="viridis_r", edgecolors="black"
+    )
+    ax.figure.colorbar(dots, ax=ax, label="Source depth (km)", shrink=0.6)
+    if not used.all():
+        ax.scatter(x[~used], y[~used], 25, drawing.DISTINCT[1], marker="x", label="not used")
+        ax.legend(fontsize=9, loc="lower right")
+    ax.plot(0, 0, "k^")
+    ax.set(xlim=(-1.12 * reach, 1.12 * reach), ylim=(-1.12 * reach, 1.12 * reach), aspect=1)
+    ax.set_axis_off()
+    ax.set_title("Events about the array, sized by magnitude", fontsize=11)

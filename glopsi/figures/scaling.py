@@ -1,0 +1,73 @@
+"""How amplitudes become colours. The pictures and the report share these rules."""
+
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from numpy.typing import NDArray
+
+Values = NDArray[Any]
+
+# After an earthquake's direct pulse has died away. The pulse would otherwise set every scale.
+CODA_S = 5.0
+# Gain is 1 at this time.
+GAIN_AT_S = 10.0
+SIGNIFICANT = 0.95
+
+
+def colour_limit(values: Values, quantile: float = 0.99) -> float:
+    """Return the amplitude that few samples exceed, not counting blanks and exact zeros."""
+    flat = values.ravel()
+    # An odd stride, so that it does not fall into step with the rows.
+    sizes = np.abs(flat[:: len(flat) // 400_000 | 1])
+    sizes = sizes[np.isfinite(sizes) & (sizes > 0)]
+    return float(np.quantile(sizes, quantile)) if len(sizes) else 1.0
+
+
+def time_gain(time: Values, power: float) -> Values:
+    """Return `(t / 10 s) ** power`, held level before 1 s, or early in a short trace."""
+    gain: Values = (np.maximum(time, min(1.0, abs(time[-1]) / 20 or 1.0)) / GAIN_AT_S) ** power
+    return gain
+
+
+def gain_label(power: float) -> str:
+    """Return the words that state a gain, for matplotlib."""
+    return f" \N{MULTIPLICATION SIGN} (t / {GAIN_AT_S:g} s)$^{{{power:g}}}$" if power else ""
+
+
+def loudness(traces: Values) -> Values:
+    """Return each trace's RMS, or 1 where it has none."""
+    count = np.maximum(np.isfinite(traces).sum(axis=-1), 1)
+    rms = np.sqrt(np.nansum(np.square(traces, dtype=float), axis=-1) / count)
+    return np.where(rms > 0, rms, 1.0)
+
+
+def balancing(traces: Values) -> Values:
+    """Return factors that turn traces louder than the median down to it. None is turned up."""
+    rms, live = loudness(traces), np.nan_to_num(traces).any(axis=-1)
+    typical = np.median(rms[live]) if live.any() else 1.0
+    factors: Values = np.minimum(typical / rms, 1)
+    return factors
+
+
+def reach_of(x: Values) -> float:
+    """Return how far a trace is drawn into a gap: one and a half of the usual spacings."""
+    if not len(steps := np.diff(np.unique(x))):
+        return 1.5
+    # Weighted by length, so that a dense cluster does not make the rest of a line look like gaps.
+    steps = np.sort(steps[steps <= np.quantile(steps, 0.9, method="lower")])
+    travelled = np.cumsum(steps)
+    return 1.5 * float(steps[np.searchsorted(travelled, travelled[-1] / 2)])
+
+
+def trusted(data: xr.Dataset, variable: str) -> tuple[xr.DataArray, str] | None:
+    """Say which samples stand out from the noise and by what tests, if the store can tell."""
+    passed, tests = xr.ones_like(data[variable], bool), []
+    if "significance" in data:
+        passed &= data["significance"] >= SIGNIFICANT
+        tests.append(f"{SIGNIFICANT:.0%} of the null image")
+    error = data.get(f"{variable}_error")
+    if error is not None and error.notnull().any():
+        passed &= abs(data[variable]) >= 2 * error
+        tests.append("2 standard errors")
+    return (passed, f"above {' and '.join(tests)}") if tests else None
