@@ -1,0 +1,131 @@
+"""Numbers, angles and times as people write them. A `ValueError` completes "the cell ..."."""
+
+import re
+from collections.abc import Iterable
+from datetime import UTC, datetime, timedelta
+
+_PLAIN = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?", re.ASCII)
+_DASHES = str.maketrans("\u2212\u2013\u2011", "---")
+_GROUPED = {
+    mark: re.compile(rf"[+-]?[1-9]\d{{0,2}}([{mark}]\d{{3}})+([{other}]\d*)?")
+    for mark, other in (",.", ".,", (" '\u2019\xa0\u202f", ".,"))
+}
+_EITHER = re.compile(r"[+-]?[1-9]\d{0,2}([.,])\d{3}")
+_FRACTION = re.compile(r"[+\u2212-]?\d*([.,])\d+([eE][+-]?\d+)?")
+_ANGLE = re.compile(
+    r"([NSEW]?) *([+-]?[\d.,]+) *(?:[°º] *(?:([\d.,]+) *['\u2032\u2019] *"
+    r"(?:([\d.,]+) *(?:[\"\u2033\u201d]|'') *)?)?)?([NSEW]?)"
+)
+
+_MONTHS = (
+    *("january", "february", "march", "april", "may", "june", "july"),
+    *("august", "september", "october", "november", "december"),
+)
+_CLOCK = re.compile(
+    r"(?:[ ,_:]+|T)(?:at )?(\d\d?):(\d\d?)(?::(\d\d?(?:[.,]\d*)?))? *([AP]M)? *"
+    r"\(?(?:Z|UTC?|GMT)?\)? *(?:([+-])(\d\d?):?(\d\d)?)?$",
+    re.IGNORECASE,
+)
+_COMPACT = re.compile(r"(\d{4})(\d\d)(\d\d)[T_ ]?(\d\d)(\d\d)(\d\d(?:\.\d+)?)Z?")
+_YEAR_LAST = re.compile(r"(\d\d?)([-/.]) ?(\d\d?)\2 ?(\d{4})(?!\d)")
+_WEEKDAY = re.compile(r"^(mon|tue|wed|thu|fri|sat|sun)[a-z]*\W+")
+_ADVICE = "Write it as 2013-07-07T18:35:31.4Z."
+
+
+def decimal_marks(cells: Iterable[str]) -> set[str]:
+    """Return the marks that some cell shows to be decimal, as 12,5 does and 1,250 does not."""
+    found = (_FRACTION.fullmatch(cell) for cell in cells if not _EITHER.fullmatch(cell))
+    return {match[1] for match in found if match}
+
+
+def parse_number(cell: str, marks: set[str], *, grouped: bool = True) -> float:
+    """Read a number, given the decimal `marks` in use. It has no thousands unless `grouped`."""
+    cell = cell.translate(_DASHES)
+    if either := _EITHER.fullmatch(cell):
+        mark = either[1]
+        if not grouped or marks == {mark} or (mark == "." and marks != {","}):
+            return float(cell.replace(",", "."))
+        raise ValueError(
+            f"is ambiguous: '{mark}' may mark decimals or thousands. "
+            f"Write {cell.replace(mark, '')} or {cell}0."
+        )
+    for group, pattern in _GROUPED.items():
+        if grouped and pattern.fullmatch(cell):
+            cell = re.sub(f"[{group}]", "", cell)
+            break
+    if not _PLAIN.fullmatch(cell := cell.replace(",", ".")):
+        raise ValueError("is not a number. Write it as 12.5.")
+    return float(cell)
+
+
+def parse_angle(cell: str, hemispheres: str) -> float:
+    """Read degrees such as -33.5, 33.5 S or 33°30'S. `hemispheres` is "NS" or "EW"."""
+    match = _ANGLE.fullmatch(cell.translate(_DASHES).upper())
+    if not match:
+        return parse_number(cell, set(), grouped=False)
+    side = match[1] + match[5]
+    parts = [parse_number(part or "0", set(), grouped=False) for part in match.group(2, 3, 4)]
+    negative = match[2].startswith("-")
+    if side not in ("", *hemispheres) or (side and negative) or max(parts[1:]) >= 60:
+        raise ValueError("is not such an angle. Give signed decimal degrees, such as -33.5.")
+    degrees = abs(parts[0]) + parts[1] / 60 + parts[2] / 3600
+    return -degrees if negative or side == hemispheres[1] else degrees
+
+
+def day_comes_first(cells: Iterable[str]) -> bool | None:
+    """Say whether dates such as 01/02/2013 start with the day. None if they do not settle it."""
+    orders = set()
+    for match in filter(None, map(_YEAR_LAST.match, cells)):
+        if int(match[3]) > 12:
+            orders.add(False)
+        elif int(match[1]) > 12 or match[2] == ".":  # No country puts the month first with dots.
+            orders.add(True)
+    return orders.pop() if len(orders) == 1 else None
+
+
+def parse_time(cell: str, day_first: bool | None = None, *, to_the_second: bool = True) -> float:
+    """Return seconds since 1970. A time with no zone is UTC."""
+    cell = " ".join(cell.translate(_DASHES).split())
+    if compact := _COMPACT.fullmatch(cell):
+        cell = "{}-{}-{}T{}:{}:{}".format(*compact.groups())
+    if re.fullmatch(r"\d{9,10}(\.\d+)?", cell):
+        return float(cell)
+    clock = _CLOCK.search(cell)
+    midnight = _parse_date(cell[: clock.start()] if clock else cell, day_first)
+    if to_the_second and not (clock and clock[3]):
+        raise ValueError(f"is not given to the second; a spreadsheet may have cut it. {_ADVICE}")
+    if not clock:
+        return midnight
+    hour, minute, second = (float((part or "0").replace(",", ".")) for part in clock.group(1, 2, 3))
+    if hour > (12 if clock[4] else 23) or minute > 59 or second >= 61:
+        raise ValueError(f"is not a time of day. {_ADVICE}")
+    if clock[4]:
+        hour = hour % 12 + 12 * (clock[4].upper() == "PM")
+    zone = (int(clock[6] or 0) * 60 + int(clock[7] or 0)) * (-1 if clock[5] == "-" else 1)
+    return round(midnight + 3600 * hour + 60 * (minute - zone) + second, 6)
+
+
+def _parse_date(text: str, day_first: bool | None) -> float:
+    text = re.sub(r"(?<=\d)(st|nd|rd|th)\b", "", _WEEKDAY.sub("", text.lower()))
+    parts = re.findall(r"\d+|[^\W\d_]+", re.sub(r"^(\d{4})(\d\d)(\d\d)$", r"\1-\2-\3", text))
+    shape = "".join(
+        "Y" if len(p) == 4 and p.isdigit() else "n" if p.isdigit() else "M" for p in parts
+    )
+    if shape == "nnY" and day_first is None and int(parts[0]) != int(parts[1]):
+        raise ValueError(f"is ambiguous: the column does not settle day and month. {_ADVICE}")
+    if shape in ("nnn", "nMn", "Mnn") and ":" not in text:
+        raise ValueError(f"is ambiguous: its year has two digits. {_ADVICE}")
+    orders = {"Ynn": "ymd", "YMn": "ymd", "nMY": "dmy", "MnY": "mdy"}
+    orders["nnY"] = "dmy" if day_first else "mdy"
+    try:
+        if shape == "Yn" and len(parts[1]) == 3:
+            date = datetime(int(parts[0]), 1, 1, tzinfo=UTC) + timedelta(int(parts[1]) - 1)
+            if date.year == int(parts[0]):
+                return date.timestamp()
+        named = dict(zip(orders[shape], parts, strict=True))
+        month = named["m"]
+        if "M" in shape:
+            (month,) = (str(i + 1) for i, name in enumerate(_MONTHS) if name.startswith(month))
+        return datetime(int(named["y"]), int(month), int(named["d"]), tzinfo=UTC).timestamp()
+    except (KeyError, ValueError, OverflowError):
+        raise ValueError(f"is not a date and time. {_ADVICE}") from None
