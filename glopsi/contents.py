@@ -10,8 +10,17 @@ import xarray as xr
 
 from catalog.errors import InputError, suggest
 from stores.schema.earthquakes import Status
+from stores.store import Store
 
 MAIN_VARIABLE = {"section": "stack", "image": "reflectivity"}
+
+
+def finished(store: Store) -> xr.DataTree:
+    """Open a store, refusing one whose groups may come from different settings."""
+    tree = store.open()
+    if not tree.attrs.get("complete"):
+        raise InputError(f"{store.location}: its run has not finished. Run glopsi run to resume.")
+    return tree
 
 
 def recorded(tree: xr.DataTree, name: str) -> dict[str, Any]:

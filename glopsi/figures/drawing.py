@@ -10,7 +10,7 @@ from matplotlib.collections import LineCollection, PolyCollection
 from matplotlib.text import Text
 
 from catalog.errors import InputError, suggest
-from glopsi.figures.scaling import Values, reach_of
+from glopsi.figures.scaling import Values, on_even_grid, reach_of
 
 Style = Literal["density", "wiggle"]
 
@@ -49,7 +49,7 @@ def draw_traces(
             swing = f"{label}\na swing of one trace spacing is {limit:.2g}"
             ax.text(1.01, 0.5, swing, transform=ax.transAxes, rotation=90, va="center", fontsize=9)
     elif style == "density":
-        x, traces = _on_even_grid(x, traces)
+        x, traces = on_even_grid(x, traces, _COLUMNS)
         (left, right), (top, bottom) = _extent(x), _extent(y)
         picture = ax.imshow(
             traces.T,
@@ -110,26 +110,6 @@ class Exaggeration(Text):
 def _extent(centres: Values) -> tuple[float, float]:
     half = (centres[-1] - centres[0]) / (len(centres) - 1) / 2 if len(centres) > 1 else 0.5
     return centres[0] - half, centres[-1] + half
-
-
-def _on_even_grid(x: Values, traces: Values) -> tuple[Values, Values]:
-    """Interpolate between neighbouring traces, but not across a gap or a missing trace."""
-    steps, reach = np.diff(x), reach_of(x)
-    even = len(x) > 1 and steps.min() > 0.99 * steps.max()
-    if even and len(x) >= _COLUMNS / 2:
-        return x, traces
-    grid = np.linspace(x[0] - reach / 3, x[-1] + reach / 3, _COLUMNS)
-    after = np.searchsorted(x, grid).clip(0, len(x) - 1)
-    before = np.where(x[after] >= grid, np.maximum(after - 1, 0), after)
-    nearer = np.abs(grid - x[before]) <= np.abs(grid - x[after])
-    near, far = np.where(nearer, before, after), np.where(nearer, after, before)
-    distance, gap = np.abs(grid - x[near]), np.abs(x[far] - x[near])
-    share = distance / np.where((gap > 0) & (gap <= 2 * reach), gap, np.inf)
-    traces = traces.astype(np.float32, copy=False)
-    change = np.nan_to_num(traces[far] - traces[near], copy=False)
-    values = traces[near] + share.astype(np.float32)[:, None] * change
-    values[distance > reach] = np.nan
-    return grid, values
 
 
 def _wiggles(ax: Axes, x: Values, y: Values, traces: Values) -> None:

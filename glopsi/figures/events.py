@@ -1,5 +1,6 @@
 """One earthquake's gathers and slant stacks, and what became of every record."""
 
+import itertools
 from typing import Literal
 
 import numpy as np
@@ -65,8 +66,9 @@ def plot_gather(
         cleaned = results["cleaned"].to_dataset()
         traces = cleaned["section"].sel(event=str(event), station=stations).values
     else:
-        traces, label = _records(gather, raw=stage == "raw"), "Amplitude / peak of the trace"
-        limit = limit or 1.0
+        used = gather["status"].values[:, None] == Status.USED
+        traces = _raw(gather) if stage == "raw" else np.where(used, records_of(gather), np.nan)
+        label, limit = "Amplitude / peak of the trace", limit or 1.0
     first, last = time or (gather["window_start"].item(), gather["window_end"].item())
     shown = ~((times < first) | (times > last))
     times, traces = times[shown], traces[:, shown]
@@ -118,8 +120,8 @@ def plot_slant_stack(
 def plot_status(results: xr.DataTree, *, ax: Axes | None = None) -> Axes:
     """Draw the grid of events by stations, coloured by why each record is or is not used."""
     status = contents.gathers_of(results)["status"]
-    present = np.union1d(status.values, [Status.USED])
-    colours = [_REASON_COLOURS[i % len(_REASON_COLOURS)] for i in range(len(present))]
+    coloured = status_colours(status.values)
+    present, colours = list(coloured), list(coloured.values())
     ax = drawing.axes_or_new(ax, (11, 6))
     ax.imshow(
         np.searchsorted(present, status.values),
@@ -135,7 +137,7 @@ def plot_status(results: xr.DataTree, *, ax: Axes | None = None) -> Axes:
         axis.set_ticks(ticks, names, rotation=rotation, fontsize=7, parse_math=False)
         axis.set_label_text(dim.capitalize())
     labels = [
-        f"{Status(value).name.lower().replace('_', ' ')} ({(status.values == value).sum():,})"
+        f"{value.name.lower().replace('_', ' ')} ({(status.values == value).sum():,})"
         for value in present
     ]
     handles = [Patch(color=colour) for colour in colours]
@@ -144,17 +146,23 @@ def plot_status(results: xr.DataTree, *, ax: Axes | None = None) -> Axes:
     return ax
 
 
-def _records(gather: xr.Dataset, *, raw: bool) -> scaling.Values:
-    """Return the records over their own peaks, with shifts and flips undone if they are to be raw."""
-    traces, time = gather["aligned"].values.copy(), gather["time"].values
-    used = gather["status"].values == Status.USED
-    if raw:
-        for row in np.flatnonzero(used):
-            shifted = time + gather["shift"].values[row]
-            traces[row] = np.interp(time, shifted, traces[row], np.nan, np.nan)
-        traces[gather["mended"].values & Mended.REVERSED_IN_DATA > 0] *= -1
-    else:
-        traces[~used] = np.nan
+def status_colours(status: scaling.Values) -> dict[Status, str]:
+    """Give a colour to each status that occurs."""
+    present = np.union1d(status, [Status.USED]).tolist()
+    return dict(zip(map(Status, present), itertools.cycle(_REASON_COLOURS), strict=False))
+
+
+def records_of(gather: xr.Dataset) -> scaling.Values:
+    """Return every record that was read, shifted if it is used, over its own peak."""
+    traces = gather["aligned"].values
     peak = np.abs(np.nan_to_num(traces)).max(axis=1, keepdims=True)
     scaled: scaling.Values = traces / np.where(peak > 0, peak, 1)
     return scaled
+
+
+def _raw(gather: xr.Dataset) -> scaling.Values:
+    """Return the records without the shifts and flips that alignment gave them."""
+    time, shifts = gather["time"].values, np.nan_to_num(gather["shift"].values)
+    signs = np.where(gather["mended"].values & Mended.REVERSED_IN_DATA, -1, 1)
+    each = zip(records_of(gather), shifts, signs, strict=True)
+    return np.array([sign * np.interp(time, time + s, t, np.nan, np.nan) for t, s, sign in each])

@@ -15,7 +15,6 @@ from glopsi.figures.drawing import Style
 # Two-way time through the thickest crust, with some mantle under it.
 _CRUST_S = 40.0
 _SHALLOW_S = (-5.0, 12.0)
-_FADED = 0.15
 _TITLES = {
     "stack": "stacked section",
     "stack_untreated": "stack with any ringing left in",
@@ -95,15 +94,13 @@ def plot_image(
     if (shown := image.sel(depth=slice(*(depth or (None,))))).sizes["depth"] < 2:
         first, last = image["depth"].values[[0, -1]]
         raise InputError(f"depth {depth} holds no samples. Choose within {first:g} to {last:g} km.")
-    values = shown[variable]
-    if "fold" in shown:
-        values = values.where((shown["fold"] > 0) | (values != 0))
+    values = scaling.covered(shown, variable)
     limit = limit or scaling.colour_limit(values.values, 0.995)
     title = _TITLES.get(variable, variable.replace("_", " "))
     if significant:
         if not (found := scaling.trusted(shown, variable)):
             raise InputError("The image has no significance or error. Leave out significant=True.")
-        values = values.where(found[0], _FADED * values.clip(-limit, limit))
+        values = values.where(found[0], scaling.FADED * values.clip(-limit, limit))
         title += f"\nfaded unless {found[1]}"
     label = variable.replace("_", " ").capitalize()
     label += "\nred: impedance increases downward" * (variable == "reflectivity")

@@ -1,4 +1,4 @@
-"""How amplitudes become colours. The pictures and the report share these rules."""
+"""How traces are scaled and spaced for display. Pictures, report and exports share these rules."""
 
 from typing import Any
 
@@ -13,6 +13,8 @@ CODA_S = 5.0
 # Gain is 1 at this time.
 GAIN_AT_S = 10.0
 SIGNIFICANT = 0.95
+# The share of its colour that a sample keeps if it is not significant.
+FADED = 0.15
 
 
 def colour_limit(values: Values, quantile: float = 0.99) -> float:
@@ -58,6 +60,32 @@ def reach_of(x: Values) -> float:
     steps = np.sort(steps[steps <= np.quantile(steps, 0.9, method="lower")])
     travelled = np.cumsum(steps)
     return 1.5 * float(steps[np.searchsorted(travelled, travelled[-1] / 2)])
+
+
+def on_even_grid(x: Values, traces: Values, columns: int) -> tuple[Values, Values]:
+    """Interpolate between neighbouring traces, but not across a gap or a missing trace."""
+    steps, reach = np.diff(x), reach_of(x)
+    even = len(x) > 1 and steps.min() > 0.9999 * steps.max()
+    if even and len(x) >= columns / 4:
+        return x, traces
+    grid = np.linspace(x[0] - reach / 3, x[-1] + reach / 3, max(columns, 2 * len(x)))
+    after = np.searchsorted(x, grid).clip(0, len(x) - 1)
+    before = np.where(x[after] >= grid, np.maximum(after - 1, 0), after)
+    nearer = np.abs(grid - x[before]) <= np.abs(grid - x[after])
+    near, far = np.where(nearer, before, after), np.where(nearer, after, before)
+    distance, gap = np.abs(grid - x[near]), np.abs(x[far] - x[near])
+    share = distance / np.where((gap > 0) & (gap <= 2 * reach), gap, np.inf)
+    traces = traces.astype(np.float32, copy=False)
+    change = np.nan_to_num(traces[far] - traces[near], copy=False)
+    values = traces[near] + share.astype(np.float32)[:, None] * change
+    values[distance > reach] = np.nan
+    return grid, values
+
+
+def covered(image: xr.Dataset, variable: str) -> xr.DataArray:
+    """Return a variable of an image, blank where nothing was migrated to it."""
+    values = image[variable]
+    return values.where((image["fold"] > 0) | (values != 0)) if "fold" in image else values
 
 
 def trusted(data: xr.Dataset, variable: str) -> tuple[xr.DataArray, str] | None:

@@ -1,0 +1,125 @@
+"""Rebuild, from a finished store alone, what the stages after deconvolution need."""
+
+import json
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from typing import Self
+
+import numpy as np
+import xarray as xr
+from scipy.optimize import least_squares
+
+from catalog.errors import InputError
+from catalog.lines import Line, fit_line
+from catalog.velocity import VelocityModel
+from pipeline.earthquakes.gather import is_live
+from pipeline.earthquakes.geometry import Geometry, Profile
+from pipeline.earthquakes.overrides import resolve_names
+from pipeline.earthquakes.settings import EarthquakeProject, Override
+from pipeline.earthquakes.subsections import Subsection, choose_subsections
+from pipeline.earthquakes.tasks import FACTS
+from pipeline.kernels.compile import Floats
+
+
+@dataclass(frozen=True)
+class Stored:
+    """A store's gathers, with the settings and geometry by which to image them."""
+
+    tree: xr.DataTree
+    project: EarthquakeProject
+    geometry: Geometry
+    facts: xr.Dataset
+
+    @classmethod
+    def read(
+        cls,
+        tree: xr.DataTree,
+        project: EarthquakeProject | None = None,
+        models: Mapping[str, VelocityModel] | None = None,
+    ) -> Self:
+        """Take the store's own settings and velocity models, unless others are given."""
+        if not tree.attrs.get("complete") or "velocity" not in tree.attrs:
+            raise InputError("The store is not finished. Run glopsi run, then open it again.")
+        project = project or EarthquakeProject.model_validate(json.loads(tree.attrs["settings"]))
+        models = {
+            name: VelocityModel(name, tuple(model["bottom_km"]), tuple(model["vp_km_s"]))
+            for name, model in json.loads(tree.attrs["velocity"]).items()
+        } | dict(models or {})
+        gathers = tree.children["gathers"].to_dataset()
+        geometry = _geometry(tree, project, models)
+        project = resolve_names(project, gathers["event"].values.tolist(), geometry)
+        facts = xr.Dataset({name: gathers.variables[name].compute() for name in FACTS})
+        return cls(tree, project, geometry, facts.assign_coords(event=gathers["event"].values))
+
+    def gather(self, row: int, alphas: tuple[float, ...] | None = None) -> xr.Dataset:
+        """Read one event's deconvolved traces, at every alpha or at those needed to image some."""
+        gathers, every = self.tree.children["gathers"].variables, self.project.deconvolve.alphas
+        # Prediction is designed on the highest alpha, whichever is migrated.
+        highest = every[-1:] if self.project.ringing.method == "predictive" else ()
+        levels = [i for i, alpha in enumerate(every) if alpha in (*(alphas or every), *highest)]
+        traces = {name: gathers[name][row, levels].compute() for name in ("deconvolved", "pulse")}
+        coords = {"alpha": [every[level] for level in levels], "time": gathers["time"].values}
+        return self.facts.isel(event=row).assign(traces).assign_coords(coords)
+
+    def subsections(self, row: int) -> list[Subsection]:
+        """Return an event's subsections, in the order in which the store numbers them."""
+        facts = self.facts.isel(event=row)
+        override = self.project.overrides.get(facts["event"].item(), Override())
+        if not (live := is_live(facts)).any():
+            return []
+        return choose_subsections(self.geometry, live, self.project.subsections, override)
+
+
+def _geometry(
+    tree: xr.DataTree, project: EarthquakeProject, models: Mapping[str, VelocityModel]
+) -> Geometry:
+    gathers, migration = (tree.children[name].to_dataset() for name in ("gathers", "migration"))
+    stations = tuple(gathers["station"].values.tolist())
+    row_of = {name: row for row, name in enumerate(stations)}
+    # A station on no line is never imaged, so any model will do for it.
+    model_names = [next(iter(models))] * len(stations)
+    step, margin = project.migrate.x_step_km, project.migrate.margin_km
+    profiles: list[Profile] = []
+    for name in dict.fromkeys(migration["line"].values.tolist()):
+        section = tree.children["lines"].children[name].children["section"].to_dataset()
+        rows = np.array([row_of[station] for station in section["station"].values.tolist()])
+        for row, model in zip(rows, section["velocity_model"].values.tolist(), strict=True):
+            model_names[row] = model
+        line, x = _line(name, section, project), section["x"].values
+        columns = np.arange(-np.ceil(margin / step), np.ceil((x[-1] + margin) / step) + 1) * step
+        first = profiles[-1].span.stop if profiles else 0
+        offset = section["offset"].values
+        profiles.append(Profile(line, rows, x, offset, line.heading(x), columns, first))
+    elevation, step = gathers["elevation_m"].values / 1000, project.migrate.depth_step_km
+    top, bottom = np.floor(-max(elevation.max(), 0) / step), project.migrate.max_depth_km / step
+    return Geometry(
+        stations,
+        gathers["latitude"].values,
+        gathers["longitude"].values,
+        elevation,
+        tuple(model_names),
+        models,
+        tuple(profiles),
+        np.arange(int(top), np.ceil(bottom) + 1) * step,
+    )
+
+
+def _line(name: str, section: xr.Dataset, project: EarthquakeProject) -> Line:
+    """Return the line on which the section's stations have their stored x and offset."""
+    places = section["latitude"].values, section["longitude"].values
+    stored = np.concatenate([section["x"].values, section["offset"].values])
+    line, given = fit_line(name, *places, section.attrs["azimuth"]), project.lines.get(name)
+    if given and given.through:
+        line = Line(name, *given.through, line.azimuth)
+        return replace(line, centre_x_km=-float(line.project(*places)[0].min()))
+    if not (given and given.corridor_km):
+        return line
+
+    # A corridor changes which stations the line holds after its centre has been fitted.
+    def moved(centre: Floats) -> Line:
+        return Line(name, centre[0], centre[1], line.azimuth, centre[2])
+
+    start = line.latitude, line.longitude, line.centre_x_km
+    return moved(
+        least_squares(lambda c: np.concatenate(moved(c).project(*places)) - stored, start).x
+    )

@@ -1,0 +1,36 @@
+"""netCDF-4 after the CF conventions, laid out so that GMT finds the grid."""
+
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+_AXES = {
+    "x": {"axis": "X"},
+    "easting": {"axis": "X", "standard_name": "projection_x_coordinate"},
+    "northing": {"axis": "Y", "standard_name": "projection_y_coordinate"},
+    "depth": {"axis": "Z", "positive": "down"},
+}
+
+
+def write_netcdf(path: Path, data: xr.Dataset, attrs: dict[str, str], first: str = "") -> None:
+    """Write a group. GMT takes a file's first grid unless told otherwise, so `first` leads."""
+    order = sorted(data.data_vars, key=lambda name: (name != first, str(name)))
+    data = data[order].drop_encoding().assign_coords(data.drop_encoding().coords).compute()
+    encoding: dict[Any, dict[str, Any]] = {}
+    for name, variable in list(data.variables.items()):
+        if variable.dtype.kind in "TU":
+            data[name] = (variable.dims, np.array(variable.values.tolist(), object), variable.attrs)
+            data[name].attrs.pop("units", None)
+        elif variable.dtype.kind in "fiu":
+            described = data.variables[name].attrs
+            encoding[name] = {"_FillValue": None} if name in data.coords else {"zlib": True}
+            if name in data.dims:
+                described |= _AXES.get(str(name), {})
+            if (finite := variable.values[np.isfinite(variable.values)]).size:
+                # From this GMT also learns that the values lie on the nodes, not between them.
+                described["actual_range"] = np.array([finite.min(), finite.max()])
+    kept = {k: v for k, v in data.attrs.items() if k != "key" and type(v) in (str, int, float)}
+    data.attrs = {"Conventions": "CF-1.10", **attrs, **kept}
+    data.to_netcdf(path, engine="netcdf4", encoding=encoding)
