@@ -8,8 +8,8 @@ from glopsi.project_file import render
 from glopsi.runner import execute
 from glopsi.workflows import workflow
 from glopsi.workspace import PathLike, Workspace
-from pipeline.engine.cluster import Where
 from pipeline.engine.summary import Summary, counted
+from pipeline.engine.where import choose
 from stores.lock import holder
 from stores.rows import FAILED, stored_marks
 from stores.store import writing
@@ -71,10 +71,20 @@ def run(
     *,
     workers: int | None = None,
     scheduler: str | None = None,
+    cluster: str | None = None,
+    dry_run: bool = False,
+    performance_report: bool = False,
     quiet: bool = False,
 ) -> Summary:
-    """Run or resume a project, on local workers or on the dask `scheduler` at an address."""
-    return execute(Workspace.read(project), Where(workers, scheduler), quiet=quiet)
+    """Run or resume a project: on local workers, on a running dask `scheduler`, or on a `cluster`.
+
+    A `dry_run` only returns the cluster's job script.
+    """
+    workspace = Workspace.read(project)
+    where = choose(workspace.beside("run"), workspace.project.clusters, workers, scheduler, cluster)
+    if dry_run:
+        return Summary([where.job_script()])
+    return execute(workspace, where, quiet=quiet, profile=performance_report)
 
 
 def status(project: PathLike = "project.toml") -> Summary:

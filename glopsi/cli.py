@@ -1,5 +1,6 @@
 """The command line. It parses arguments, calls the public API, and sets the exit status."""
 
+import signal
 import sys
 from collections.abc import Callable
 from pathlib import Path
@@ -26,8 +27,11 @@ DEFAULT_PROJECT = Path("project.toml")
 
 def _show(action: Callable[[], object]) -> None:
     """Print what an action returns, or its error without a traceback."""
+    # A batch system ends a run with SIGTERM, which must cancel its jobs as Ctrl-C does.
+    signal.signal(signal.SIGTERM, signal.default_int_handler)
     try:
-        typer.echo(str(action()))
+        if text := str(action()):
+            typer.echo(text)
     except GlopsiError as error:
         typer.echo(f"Error: {error}", err=True)
         sys.exit(2 if isinstance(error, InputError) else 1)
@@ -84,9 +88,25 @@ def run(
     scheduler: Annotated[
         str | None, typer.Option(help="Address of a running dask scheduler.")
     ] = None,
+    cluster: Annotated[
+        str | None, typer.Option(help="slurm, pbs, mpi, or a name in the project's [clusters].")
+    ] = None,
+    dry_run: Annotated[bool, typer.Option("--dry-run", help="Only print the job script.")] = False,
+    performance_report: Annotated[
+        bool, typer.Option("--performance-report", help="Save dask's report beside the log.")
+    ] = False,
 ) -> None:
     """Run or resume a project."""
-    _show(lambda: glopsi.run(project, workers=workers, scheduler=scheduler))
+    _show(
+        lambda: glopsi.run(
+            project,
+            workers=workers,
+            scheduler=scheduler,
+            cluster=cluster,
+            dry_run=dry_run,
+            performance_report=performance_report,
+        )
+    )
 
 
 @app.command()

@@ -3,33 +3,42 @@
 import contextlib
 import dataclasses
 import logging
+from collections.abc import Iterator
 from functools import partial
+from pathlib import Path
 
-from dask.system import CPU_COUNT
-from distributed import Client
-from distributed.system import MEMORY_LIMIT
+from distributed import Client, performance_report
 
 from glopsi.pictures import draw_pictures
 from glopsi.progress import Display
 from glopsi.workspace import Workspace
-from pipeline.engine.cluster import Where, local_client, scheduler_client
+from pipeline.engine.mpi import mpi_scheduler
 from pipeline.engine.session import Session
 from pipeline.engine.summary import Summary
+from pipeline.engine.where import Where
 from stores.lock import locked
 from stores.store import writing
 
 
-def execute(workspace: Workspace, where: Where, *, quiet: bool) -> Summary:
-    """Run or resume a project."""
+def execute(workspace: Workspace, where: Where, *, quiet: bool, profile: bool) -> Summary:
+    """Run or resume a project. Under MPI, every rank but the client returns an empty summary."""
+    if where.cluster and where.cluster.system == "mpi":
+        with mpi_scheduler(where.cluster.interface) as address:
+            joined = Where(where.folder, scheduler=address)
+            return (
+                execute(workspace, joined, quiet=quiet, profile=profile) if address else Summary()
+            )
+
     store, project = workspace.store, workspace.project
     store.check(project.kind)
-    with writing(store.location), locked(store), workspace.logging():
+    with writing(store.location), locked(store), workspace.logging() as log:
         with contextlib.ExitStack() as stack:
             display = stack.enter_context(Display(quiet=quiet))
-            session = Session(store, partial(_connect, workspace, where), display, stack)
-            if where.is_local and not store.attrs().get("complete"):
-                _ = session.client  # There is work for certain, so let workers start meanwhile.
-            plan = workspace.plan(session.map, MEMORY_LIMIT / (where.workers or CPU_COUNT))
+            report = log.with_suffix(".html") if profile else None
+            session = Session(store, partial(_connect, workspace, where, report), display, stack)
+            if profile or (where.is_local and not store.attrs().get("complete")):
+                _ = session.client  # It will be needed, so let the workers start meanwhile.
+            plan = workspace.plan(session.map, where)
             store.begin(project.kind)
             summary = workspace.workflow.run(plan, session)
         account = {name: getattr(summary, name) for name in ("facts", "left_out", "warnings")}
@@ -39,12 +48,17 @@ def execute(workspace: Workspace, where: Where, *, quiet: bool) -> Summary:
             computed=dict(session.computed),
             store=store.location,
             files=draw_pictures(workspace),
+            next_step=f"Performance report: {report}" if report else "",
         )
         logging.getLogger("glopsi").info("%s", summary)
     return summary
 
 
-def _connect(workspace: Workspace, where: Where) -> contextlib.AbstractContextManager[Client]:
-    if where.scheduler:
-        return scheduler_client(where.scheduler)
-    return local_client(where.workers, preload=[workspace.workflow.run.__module__])
+@contextlib.contextmanager
+def _connect(workspace: Workspace, where: Where, report: Path | None) -> Iterator[Client]:
+    with contextlib.ExitStack() as stack:
+        client = stack.enter_context(where.connect([workspace.workflow.run.__module__]))
+        if report:
+            stack.enter_context(client.as_current())
+            stack.enter_context(performance_report(str(report)))
+        yield client

@@ -9,14 +9,12 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, Self
 
-from dask.system import CPU_COUNT
-from distributed.system import MEMORY_LIMIT
-
 from catalog.index import Mapper
 from glopsi.project_file import check_keys, read_keys
 from glopsi.workflows import Workflow
 from pipeline.engine.planning import Plan, Planner
 from pipeline.engine.settings import Project
+from pipeline.engine.where import Where
 from stores.store import Store, is_remote
 
 PathLike = str | os.PathLike[str]
@@ -53,11 +51,12 @@ class Workspace:
             location = str(self.path.absolute().parent / location.rpartition("/")[2])
         return Path(f"{location}-{suffix}")
 
-    def plan(self, mapper: Mapper = map, worker_bytes: float = MEMORY_LIMIT / CPU_COUNT) -> Plan:
+    def plan(self, mapper: Mapper = map, where: Where | None = None) -> Plan:
         """Plan the project, reusing what earlier plans learned of its files."""
         cache = self.beside("run")
         with contextlib.suppress(OSError):  # Planning works in a folder that cannot be written.
             cache.mkdir(parents=True, exist_ok=True)
+        worker_bytes = (where or Where(cache)).worker_bytes
         report = cache.with_name("report.html")
         outputs = (self.path, Path(self.store.location), cache, self.beside("figures"), report)
         return self.workflow.plan(self.project, Planner(cache, outputs, mapper, worker_bytes))

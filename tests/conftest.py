@@ -8,7 +8,8 @@ from hypothesis import settings
 
 import glopsi
 from glopsi import runner
-from glopsi.project_file import to_toml
+from tests.commands import write_project
+from tests.surveys import Survey, line, sesame_events
 
 settings.register_profile("quick", derandomize=True, max_examples=25, deadline=None, database=None)
 settings.load_profile("quick")
@@ -47,10 +48,7 @@ def run_project(cluster):
     """
 
     def run(folder, keys=None, *, pictures=False):
-        path = Path(folder) / "project.toml"
-        if keys is not None:
-            path.parent.mkdir(parents=True, exist_ok=True)
-            path.write_text("\n".join(f"{k} = {to_toml(v)}" for k, v in keys.items()), "utf-8")
+        path = Path(folder) / "project.toml" if keys is None else write_project(Path(folder), keys)
         with pytest.MonkeyPatch.context() as patch:
             if not pictures:
                 patch.setattr(runner, "draw_pictures", lambda _: [])
@@ -58,3 +56,12 @@ def run_project(cluster):
         return summary, xr.open_datatree(summary.store, engine="zarr", consolidated=False)
 
     return run
+
+
+@pytest.fixture(scope="session")
+def unbroken(run_project, tmp_path_factory):
+    """The keys of a 16-event survey, usable from any folder, and the store of a plain run of it."""
+    folder = tmp_path_factory.mktemp("unbroken")
+    keys = Survey(line(16), sesame_events(16)).write(folder)
+    keys = {key: str(folder / name) for key, name in keys.items()}
+    return keys, run_project(folder, keys)[0].store

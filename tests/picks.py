@@ -24,7 +24,7 @@ def time_errors(tree, receivers, name="stack", line="main", within_s=3.0):
 
 
 def depth_picks(image, reflector, x_km, within_km=10.0):
-    """In the columns between `x_km`, the depth error and amplitude of the largest sample near it."""
+    """In each column within `x_km`, the depth error and amplitude of the largest sample near it."""
     reflectivity = image["reflectivity"].sel(x=slice(*x_km)).load()
     errors, amplitudes = [], []
     for x in reflectivity.x.values:

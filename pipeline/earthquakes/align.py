@@ -75,18 +75,17 @@ def align(
     detection = spread(match.detection, live)
     heard = trusted | (detection >= settings.min_detection)
     burst = spread(_burst(power, time, delay + match.shift, window), live) > settings.max_burst
-    mended = gather["mended"].values + heard * (
-        Mended.REVERSED_IN_DATA * (sign < 0)
-        + Mended.MISTIMED * (~trusted & (np.abs(shift) > settings.max_shift_s + step))
-    )
-    gather = leave_out(gather, burst & ~trusted, Status.INTERFERENCE)
-    gather = leave_out(gather, ~heard, Status.NOISE_ONLY).assign(
+    gather = gather.assign(
         shift=("station", np.where(heard, shift, np.nan)),
         detection=("station", detection),
-        mended=("station", mended),
         common_delay=delay,
     )
     gather = _cut(gather, np.where(heard, sign, 1), window)
+    gather = leave_out(gather, burst & ~trusted, Status.INTERFERENCE)
+    gather = leave_out(gather, ~heard, Status.NOISE_ONLY)
+    mistimed = ~trusted & (np.abs(shift) > settings.max_shift_s + step)
+    repairs = Mended.REVERSED_IN_DATA * (sign < 0) + Mended.MISTIMED * mistimed
+    gather = gather.assign(mended=("station", gather["mended"].values + is_live(gather) * repairs))
     start = float(gather["window_start"]) + window.taper_s
     return gather.assign(noise_end=onset.noise_end(level, time - delay, start))
 

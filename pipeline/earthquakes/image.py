@@ -65,7 +65,7 @@ def finish_image(
             "fresnel_radius": ("depth", fresnel_radius(below, wavelength)),
             "reflector_count": (
                 "depth",
-                (_crests(reflectivity) & (significance >= 0.95)).sum(axis=1),
+                (_crests(reflectivity) & (significance >= 0.99)).sum(axis=1),
             ),
         },
         coords={

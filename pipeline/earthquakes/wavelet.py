@@ -66,19 +66,16 @@ def estimate_source(
             # own structure would then be lost in the wavelet.
             misfit = np.maximum(1 - likeness**2, 1e-6) / np.maximum(likeness, 1e-3) ** 2
             weights = reference / np.maximum(misfit, np.median(misfit[reference]))
+    fit = np.median(likeness)
+    if len(delays) > 1:
+        # Several free waves can fit anything at a few stations, so each is predicted from the rest.
+        others = fit_plane_waves(records, steering, weights, leave_out=True)[1]
+        fit = np.median((records * others.conj()).real @ band / np.sqrt(np.abs(others) ** 2 @ band))
     records /= (np.maximum(likeness, 0.05) / np.sqrt(power))[:, None]
     wavelets = wavelets if len(delays) > 1 else waves
     scatter = np.median(np.abs(records - wavelets)[reference] ** 2, axis=0)
     share = np.abs(waves) ** 2 @ band
-    source = Source(
-        frequency,
-        length,
-        records,
-        wavelets,
-        scatter,
-        float(np.median(likeness)),
-        share / share.sum(),
-    )
+    source = Source(frequency, length, records, wavelets, scatter, float(fit), share / share.sum())
     if gather["wavelet_method"] == "subsection":
         return _localise(
             source, gather["distance"].values[live], reference, step_of(time), settings
@@ -106,10 +103,10 @@ def _localise(
     """
     floor = scatter_floor(source.wavelets, source.scatter, source.frequency_hz)
     differences = (source.records - source.wavelets) * inverse_filter(source.wavelets, floor)
-    # Bedrock stations should not inherit the ringing of those on sediment.
-    apart = np.abs(distance - distance[:, None]) + 360 * (reference != reference[:, None])
+    # Only reference stations are stacked, so that sediment's ringing stays to be measured.
+    apart = np.abs(distance[reference] - distance[:, None])
     nearest = np.argsort(apart, axis=1, kind="stable")[:, : settings.subsection_stations]
-    local = fft.irfft(differences[nearest].mean(axis=1), source.length)
+    local = fft.irfft(differences[reference][nearest].mean(axis=1), source.length)
     lag = np.abs(fft.fftfreq(source.length)) * source.length * step_s
     local *= ramp(-lag, -settings.subsection_taper_s[1], -settings.subsection_taper_s[0])
     return replace(source, wavelets=source.wavelets * (1 + fft.rfft(local)))

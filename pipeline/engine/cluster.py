@@ -1,15 +1,13 @@
-"""The one way to get a dask client: a local cluster, a running scheduler, or a batch system."""
+"""Start a dask cluster on this machine, or join one that is running."""
 
 import contextlib
 import logging
 import sys
 import warnings
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
 from importlib.machinery import ModuleSpec
+from typing import Any
 
-import dask
-from dask.system import CPU_COUNT
 from distributed import Client, LocalCluster
 
 from catalog.errors import InputError
@@ -17,53 +15,33 @@ from catalog.errors import InputError
 LOOPBACK = "127.0.0.1"
 
 
-@dataclass(frozen=True)
-class Where:
-    """Where a run computes: the `--workers`, `--scheduler` and `--cluster` of the command line."""
-
-    workers: int | None = None
-    scheduler: str | None = None
-    cluster: str | None = None
-
-    def __post_init__(self) -> None:
-        if self.workers is not None and self.workers < 1:
-            raise InputError(f"--workers {self.workers}: there must be one worker or more.")
-        if self.scheduler and (self.cluster or self.workers):
-            raise InputError(
-                "--scheduler joins a cluster that already has its workers. "
-                "Leave out --cluster and --workers."
-            )
-
-    @property
-    def is_local(self) -> bool:
-        """Whether the workers are processes that this run starts on this machine."""
-        return not (self.scheduler or self.cluster)
+def empty_cluster(**options: Any) -> LocalCluster:
+    """Start a scheduler with no workers. Its dashboard listens on loopback only."""
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Port .* is already in use")
+        return LocalCluster(
+            n_workers=0,
+            threads_per_worker=1,
+            dashboard_address=f"{LOOPBACK}:8787",
+            worker_dashboard_address=f"{LOOPBACK}:0",
+            silence_logs=logging.CRITICAL,
+            **options,
+        )
 
 
 @contextlib.contextmanager
-def local_client(workers: int | None, preload: Sequence[str]) -> Iterator[Client]:
+def local_client(workers: int, preload: Sequence[str]) -> Iterator[Client]:
     """Start single-threaded workers that listen on loopback only, without waiting for them.
 
     They import the `preload` modules while the client plans.
     """
-    with contextlib.ExitStack() as stack:
-        stack.enter_context(_main_script_hidden())
-        stack.enter_context(dask.config.set({"distributed.worker.profile.enabled": False}))
-        with warnings.catch_warnings():
-            warnings.filterwarnings("ignore", "Port .* is already in use")
-            cluster = LocalCluster(
-                n_workers=0,
-                threads_per_worker=1,
-                host=LOOPBACK,
-                dashboard_address=f"{LOOPBACK}:8787",
-                worker_dashboard_address=f"{LOOPBACK}:0",
-                memory_limit=1 / (workers or CPU_COUNT),
-                silence_logs=logging.CRITICAL,
-                preload=list(preload),
-            )
-        stack.enter_context(cluster)
-        cluster.scale(workers or CPU_COUNT)
-        yield stack.enter_context(Client(cluster, set_as_default=False))
+    with (
+        _main_script_hidden(),
+        empty_cluster(host=LOOPBACK, memory_limit=1 / workers, preload=list(preload)) as cluster,
+        Client(cluster, set_as_default=False) as client,
+    ):
+        cluster.scale(workers)
+        yield client
 
 
 @contextlib.contextmanager

@@ -61,14 +61,14 @@ Band = Annotated[tuple[NotNegative, NotNegative], Increasing]
 class Cluster(Settings):
     """A batch system, chosen by `--cluster NAME`. What is unset comes from dask's configuration."""
 
-    system: Literal["slurm", "pbs"]
-    """The batch system."""
+    system: Literal["slurm", "pbs", "mpi"]
+    """The batch system. `mpi` takes `interface` only."""
     jobs: Annotated[int, Field(ge=1)] = 2
     """How many jobs to keep running. `--workers` overrides it."""
     adaptive: bool = False
     """Submit up to `jobs` only while there is work for them."""
     cores: Annotated[int, Field(ge=1)] | None = None
-    """Cores for each job."""
+    """Cores for each job. Each runs one worker."""
     memory: str | None = None
     """Memory for each job, such as "8GB"."""
     walltime: Annotated[str, Field(pattern=r"^(\d+-)?\d+:\d\d:\d\d$")] | None = None
@@ -83,7 +83,9 @@ class Cluster(Settings):
     """A folder on the compute nodes for temporary files. It may begin with a $VARIABLE."""
     prologue: tuple[str, ...] = ()
     """Shell commands to run first in each job, such as "module load python"."""
-    directives: tuple[str, ...] = ()
+    encrypt: bool = True
+    """Admit only this run's workers, with a TLS certificate made for it."""
+    directives: tuple[Annotated[str, Field(pattern=r"^[^\r\n]+$")], ...] = ()
     """More options for the batch system, such as "--qos=short"."""
 
 

@@ -10,18 +10,18 @@ def blank_fills(samples: Floats, shortest: int) -> None:
     """Set to NaN, in place, each straight run of `shortest` samples or more that ends abruptly.
 
     That is a gap filled with zeros, a held value or a line. The silence of a noise-free
-    synthetic is not, because it fades in and out.
+    synthetic is not, because it fades in and out; nor is a run at the record's ceiling or floor,
+    which is left for `is_clipped`.
     """
-    peak = 0.0
-    for value in samples:
-        if abs(value) > peak:
-            peak = abs(value)
+    low, high = np.nanmin(samples), np.nanmax(samples)
+    peak = max(-low, high)
     start, count = 0, len(samples)
     for i in range(1, count):
         bend = abs(samples[i - 1] - 2 * samples[i] + samples[i + 1]) if i < count - 1 else np.nan
         if bend <= 2e-7 * abs(samples[i]):
             continue
-        if i - start + 1 >= shortest:
+        held = samples[start + 1]
+        if i - start + 1 >= shortest and (held == 0 or low < held < high):
             before = (
                 samples[start - 2] - 2 * samples[start - 1] + samples[start] if start > 1 else 0
             )

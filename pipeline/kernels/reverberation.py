@@ -30,7 +30,9 @@ def fit_ringing(
     energy = np.maximum(energy, 1e-12)
     position, gain = peak(cross / np.sqrt(energy))
     strength = (cross / energy)[np.arange(count), np.rint(position).astype(int)]
-    explained = np.maximum(gain, 0) ** 2 / ((misfit**2).sum(axis=1) + 1e-30)
+    # A best fit at either end of the search is the flank of something else.
+    inner = (position > 0) & (position < len(lags) - 1)
+    explained = inner * np.maximum(gain, 0) ** 2 / ((misfit**2).sum(axis=1) + 1e-30)
     return np.interp(position, np.arange(len(lags)), lags), np.minimum(strength, 0.95), explained
 
 

@@ -1,0 +1,91 @@
+"""The Moho is recovered from 100 to 180 degrees, with every core phase in the records."""
+
+import numpy as np
+import pytest
+from pyproj import Geod
+
+from catalog.errors import InputError
+from glopsi.synthetic.teleseisms import CORE_PHASES, Earthquake
+from stores.schema.earthquakes import Status
+from tests.picks import depth_picks, lit_span
+from tests.surveys import MOHO, Survey, line
+
+RECEIVERS = line(30, 9)
+
+
+def events_at(distance, phases, count=3):
+    """Events to the west, so that the branches cross the line at their full slowness."""
+    events = {}
+    for i, depth in enumerate([60, 150, 300][:count]):
+        metres = (distance + 0.3 * i) * 111_195
+        longitude, latitude, _ = Geod(a=6371e3, f=0).fwd(-83.2, 32.6, 275 + 9 * i, metres)
+        time = f"2012-01-0{i + 1}T00:00:00"
+        events[f"{distance}-{i}"] = Earthquake(time, latitude, longitude, depth, 6.4, phases)
+    return events
+
+
+def share_recovered(tree):
+    """The share of columns whose largest sample above 150 km is the Moho, within 1.5 km."""
+    if "image" not in tree["lines/main"].children:
+        return 0.0
+    errors, amplitudes = depth_picks(tree["lines/main/image"], MOHO, lit_span(RECEIVERS, MOHO), 110)
+    return np.mean((np.abs(errors) < 1.5) & (amplitudes > 0))
+
+
+@pytest.mark.parametrize(
+    ("distance", "phases", "method"),
+    [
+        (141, {"PKIKP": 1, "PKiKP": 1}, "subsection"),
+        (149, CORE_PHASES, "branches"),
+        (157, CORE_PHASES, "branches"),
+    ],
+)
+def test_interfering_branches_need_their_treatment(distance, phases, method, run_project, tmp_path):
+    keys = Survey(RECEIVERS, events_at(distance, phases)).write(tmp_path)
+    _, tree = run_project(tmp_path, keys)
+    assert set(tree["gathers"]["wavelet_method"].values) == {method}
+    assert share_recovered(tree) >= 0.9
+    assert share_recovered(run_project(tmp_path, keys | {"wavelet": {"method": "stack"}})[1]) < 0.6
+
+
+@pytest.mark.parametrize(
+    ("distance", "phases", "phase", "latest_s"),
+    [
+        (111, {"PKiKP": 1, "PP": 5}, "PKiKP", 45),
+        (130, {"PKIKP": 1, "PKiKP": 0.5, "PP": 5}, "PKIKP", 90),
+        (165, {"PKIKP": 1, "PKPab": -1.5j}, "PKIKP", 62),
+    ],
+)
+def test_window_ends_before_the_next_phase(
+    distance, phases, phase, latest_s, run_project, tmp_path
+):
+    _, tree = run_project(tmp_path, Survey(RECEIVERS, events_at(distance, phases)).write(tmp_path))
+    gathers = tree["gathers"]
+    assert set(gathers["phase"].values) == {phase}
+    assert latest_s - 20 < gathers["window_end"].min() <= gathers["window_end"].max() <= latest_s
+    assert share_recovered(tree) >= 0.9
+
+
+def test_events_that_cannot_be_treated_are_left_out_with_their_reason(run_project, tmp_path):
+    early, shadow = events_at(103, {"PKiKP": 1}, 1), events_at(97, {"PKiKP": 1}, 2)
+    events = early | {"97-1": shadow["97-1"], "130-2": events_at(130, {"PKIKP": 1})["130-2"]}
+    keys = Survey(RECEIVERS, events).write(tmp_path)
+    _, tree = run_project(tmp_path, keys)
+    status = tree["gathers"]["status"].values
+    assert (status.T == [Status.EARLY_PP, Status.OUT_OF_RANGE, Status.USED]).all()
+    with pytest.raises(InputError, match=r"(?s)no usable events.*30 +records: early_pp"):
+        run_project(tmp_path, keys | {"select": {"exclude": ["130-2"]}})
+
+
+def test_branches_that_fit_no_model_are_left_out(run_project, tmp_path):
+    def scatter(name, stream):
+        """Give every station a second arrival at a delay of its own."""
+        for trace in stream if name.startswith("149") else ():
+            lags = np.random.default_rng(trace.data[:9] ** 2).integers(20, 300, 4)
+            trace.data = sum(np.roll(trace.data, lag) for lag in lags) * 2 // 3 + trace.data
+
+    events = events_at(149, CORE_PHASES, 1) | {"130": events_at(130, {"PKIKP": 1})["130-2"]}
+    _, tree = run_project(tmp_path, Survey(RECEIVERS, events, spoil=scatter).write(tmp_path))
+    status = tree["gathers"]["status"].values
+    assert Status.USED not in status[0]
+    assert Status.UNRESOLVED_BRANCHES in status[0]

@@ -1,0 +1,69 @@
+"""Errors and significance are checked on Earths whose truth is known."""
+
+import numpy as np
+import pytest
+
+from tests.picks import lit_span
+from tests.surveys import MOHO, Survey, line, plane, sesame_events
+
+
+@pytest.fixture(scope="module")
+def coda_only(run_project, tmp_path_factory):
+    """No reflectors, little noise before the arrival, and strong incoherent coda after it."""
+    folder = tmp_path_factory.mktemp("coda")
+    survey = Survey(line(40, 7, []), sesame_events(12), {"coda": 0.03, "noise": 0.005})
+    return run_project(folder, survey.write(folder))[1]
+
+
+def test_one_sample_in_twenty_passes_the_95_percent_level(coda_only):
+    significance = coda_only["lines/main/image"]["significance"].values
+    assert 0.03 < np.mean(significance[np.isfinite(significance)] >= 0.95) < 0.07
+
+
+@pytest.mark.parametrize(
+    ("group", "name", "where"),
+    [
+        ("section", "stack", {"alpha": 2, "time": slice(8, 70)}),
+        ("image", "reflectivity", {"depth": slice(30, 230), "x": slice(30, 230)}),
+    ],
+)
+def test_stated_errors_match_the_true_ones(group, name, where, coda_only):
+    """The truth is zero, so the values themselves are the errors."""
+    data = coda_only[f"lines/main/{group}"].to_dataset().sel(where)
+    ratio = np.sqrt((data[name] ** 2).mean() / (data[f"{name}_error"] ** 2).mean())
+    assert ratio == pytest.approx(1, abs=0.2)
+
+
+def test_noise_does_not_repeat(coda_only):
+    assert abs(coda_only["lines/main/section"]["repeatability"].sel(alpha=2)) < 0.15
+    assert abs(coda_only["lines/main/image"]["repeatability"]) < 0.15
+
+
+def test_a_reflector_in_the_same_coda_is_significant_and_counted(run_project, tmp_path):
+    survey = Survey(line(30, 7), sesame_events(8), {"coda": 0.03, "noise": 0.005})
+    _, tree = run_project(tmp_path, survey.write(tmp_path))
+    image = tree["lines/main/image"].to_dataset()
+    x = image["x"].sel(x=slice(*lit_span(survey.receivers, MOHO)))
+    assert (image["significance"].sel(x=x, depth=MOHO.depth_km(x), method="nearest") >= 0.95).all()
+    count = image["reflector_count"]
+    assert count.sel(depth=slice(32, 50)).mean() > 3 * count.sel(depth=slice(70, 250)).mean()
+
+    # A quarter wavelength, and the zone within which paths differ by half a wavelength.
+    wavelength = 6.5 / tree["lines/main/section"]["dominant_frequency"].sel(alpha=2).item()
+    deep = image.sel(depth=100)
+    assert deep["vertical_resolution"] == pytest.approx(wavelength / 4, rel=0.1)
+    assert np.hypot(deep["fresnel_radius"], 100) - 100 == pytest.approx(wavelength / 2, rel=0.1)
+
+
+def test_what_all_stations_share_is_lost_from_the_section_but_kept_in_common(run_project, tmp_path):
+    survey = Survey(line(8, 6, [plane(120, 0, 0.15)]), sesame_events(16))
+    summary, tree = run_project(tmp_path, survey.write(tmp_path))
+    assert any("too small to cancel its own structure" in warning for warning in summary.warnings)
+    arrival = 2 * 120 / 6.5
+    section = tree["lines/main/section"]["stack"].sel(alpha=2).sel(time=arrival, method="nearest")
+    assert abs(section.mean()) < 0.01
+    common = tree["common"].to_dataset()
+    assert 5 < common["reliable_after"] < arrival
+    response = common["response"].sel(time=slice(common["reliable_after"].item(), None))
+    assert response.idxmin() == pytest.approx(arrival, abs=0.2)
+    assert response.min() == pytest.approx(-0.15, abs=0.06)
