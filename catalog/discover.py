@@ -1,34 +1,49 @@
-"""Find the tables that lie with a folder of waveforms."""
+"""Find the events, stations and velocities that lie with a folder of waveforms."""
 
 import contextlib
+import os
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
+from catalog import markup
 from catalog.errors import InputError
 from catalog.events import read_events
 from catalog.stations import read_stations
-from catalog.velocity import read_models
+from catalog.velocity import MODEL_SUFFIXES, read_models
 
 _READERS: dict[str, Callable[[Path], Any]] = {
     "events": read_events,
     "stations": read_stations,
     "velocity": read_models,
 }
+_SUFFIXES = {".ndk", *MODEL_SUFFIXES}
 
 
 def discover(data: Path) -> dict[str, Any]:
-    """Return the project's paths for a folder: its waveforms, and whichever tables it holds.
+    """Return the project's paths for a folder: its waveforms, and whichever metadata it holds.
 
     A table is known by its usual name, so that a mistake in it is reported, or else by its content.
+    XML is looked for at any depth.
     """
-    inside = data / "waveforms"
-    found = {"waveforms": inside if inside.is_dir() else data}
+    if not data.is_dir():
+        return {"waveforms": data}
+    entries = [path for path in sorted(data.iterdir()) if not path.name.startswith((".", "~$"))]
+    folders = {path.name.lower(): path for path in entries if path.is_dir()}
+    tables = [path for path in entries if path.suffix.lower() in _SUFFIXES and path.is_file()]
+    tables.sort(key=lambda path: path.suffix.lower() == ".txt")  # Those are more often notes.
+    found = {"waveforms": folders.get("waveforms", data)}
     for key, read in _READERS.items():
-        named = [path for path in (data / f"{key}.csv", data / key) if path.exists()]
-        named = [path for path in named if key == "velocity" or path.is_file()]
-        if path := (named or [path for path in sorted(data.glob("*.csv")) if _reads(read, path)]):
-            found[key] = path[0]
+        named = [path for path in tables if path.stem.lower() == key]
+        named += [folders[key]] if key == "velocity" and key in folders else []
+        readable = (path for path in tables if path not in found.values() and _reads(read, path))
+        if path := next(iter(named or readable), None):
+            found[key] = path
+    if "events" not in found and (catalogues := markup.find_xml(data, markup.QUAKEML)):
+        found["events"] = Path(os.path.commonpath(catalogues))
+    if inventories := markup.find_xml(data, markup.STATIONXML):
+        key = "inventory" if "stations" in found else "stations"
+        found[key] = Path(os.path.commonpath(inventories))
     return found
 
 

@@ -1,7 +1,7 @@
 """The errors that a user is meant to read. Each says where, what, and how to mend it."""
 
 import difflib
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 
 
 class GlopsiError(Exception):
@@ -23,3 +23,8 @@ def suggest(word: str, known: Iterable[str]) -> str:
         return f"Did you mean '{nearest[0]}'?"
     more = ", ..." if len(choices) > 12 else ""
     return f"Choose from: {', '.join(choices[:12])}{more}."
+
+
+def some(names: Sequence[str]) -> str:
+    """List the first few names, and count the rest."""
+    return ", ".join(names[:4]) + (f" and {len(names) - 4:,} more" if len(names) > 4 else "")

@@ -3,6 +3,7 @@
 import contextlib
 import glob
 import hashlib
+import itertools
 import os
 import zipfile
 from collections.abc import Callable, Iterable, Iterator, Sequence
@@ -14,10 +15,19 @@ import numpy as np
 import pandas as pd
 
 from catalog.errors import InputError
-from catalog.formats import HEADER_FACTS, detect_format, header_facts, read_traces
+from catalog.formats import (
+    HEADER_FACTS,
+    MAX_WAVEFORM_BYTES,
+    codes_of,
+    detect_format,
+    header_facts,
+    is_cut_short,
+    read_traces,
+)
 
 # Raise this when scanning would describe the same file differently, to discard saved indexes.
-_REVISION = 1
+_REVISION = 2
+MAX_FILES = 20_000_000
 _BYTES_PER_BATCH = 100_000_000
 _FILES_PER_BATCH = 200
 
@@ -27,6 +37,7 @@ _FILE_COLUMNS = {
     "digest": "str",
     "format": "str",
     "problem": "str",
+    "remark": "str",
     **dict.fromkeys(HEADER_FACTS, "float64"),
 }
 _RECORD_COLUMNS = {
@@ -48,8 +59,9 @@ class WaveformIndex:
     """Every file under the project's `waveforms`, and every stretch of data in them.
 
     `files` has a row for each file: its `path`, a `digest` of its content, its `format`, the
-    `problem` that made it unusable (or ""), and the facts in its header. `records` has a row for
-    each unbroken stretch, in order of `start` (s since 1970); `file` is a position in `files`.
+    `problem` that made it unusable or a `remark` on a lesser one (or ""), and the facts in its
+    header. `records` has a row for each unbroken stretch, in order of `start` (s since 1970);
+    `file` is a position in `files`.
     """
 
     source: str
@@ -71,10 +83,15 @@ def list_files(sources: Sequence[Path], ignore: Sequence[Path] = ()) -> list[Pat
         if not matches:
             raise InputError(
                 f"{source}: there is no such file or folder. "
-                "Set waveforms in the project file; its paths are relative to that file."
+                "Check the project file; its paths are relative to that file."
             )
         for match in matches:
-            found.update(_walk(match, ignored) if match.is_dir() else [match])
+            if match.is_dir():
+                found.update(itertools.islice(_walk(match, ignored), MAX_FILES + 1))
+            elif match == source or not ignored or os.path.realpath(match) not in ignored:
+                found.add(match)
+            if len(found) > MAX_FILES:
+                raise InputError(f"{source}: is over the limit of {MAX_FILES:,} files. Narrow it.")
     return sorted(found)
 
 
@@ -104,7 +121,7 @@ def build_index(
         counts = "".join(f" {n}: {why}." for why, n in index.skipped.value_counts().items())
         raise InputError(
             f"{index.source}: no waveforms in {len(files)} files.{counts} "
-            "Point to a folder of SAC or miniSEED files."
+            "Point to a folder of SAC, miniSEED or other files that ObsPy reads."
         )
     return index
 
@@ -113,7 +130,13 @@ def scan_files(stamps: dict[str, str]) -> Frames:
     """Read the headers of a batch of files. A bad file is described, never raised."""
     files, records = [], []
     for position, (path, stamp) in enumerate(stamps.items()):
-        row: dict[str, Any] = {"path": path, "stamp": stamp, "digest": "", "format": ""}
+        row: dict[str, Any] = {
+            "path": path,
+            "stamp": stamp,
+            "digest": "",
+            "format": "",
+            "remark": "",
+        }
         try:
             facts, stretches = _scan(path)
         except Exception as error:  # ObsPy's readers raise anything, plain Exception included.
@@ -125,8 +148,12 @@ def scan_files(stamps: dict[str, str]) -> Frames:
 
 
 def _scan(path: str) -> tuple[dict[str, Any], list[tuple[Any, ...]]]:
-    if Path(path).stat().st_size == 0:
+    if (size := Path(path).stat().st_size) == 0:
         return {"problem": "empty"}, []
+    if size > MAX_WAVEFORM_BYTES:
+        return {"problem": f"over the limit of {MAX_WAVEFORM_BYTES / 1e9:g} GB (split it)"}, []
+    if path.lower().endswith((".zip", ".tar", ".tgz", ".tar.gz", ".tar.bz2", ".tar.xz")):
+        return {"problem": "an archive (unpack it)"}, []
     with Path(path).open("rb") as file:
         file_format = detect_format(path)
         if file_format is None:
@@ -135,9 +162,7 @@ def _scan(path: str) -> tuple[dict[str, Any], list[tuple[Any, ...]]]:
     headers = [trace.stats for trace in read_traces(path, file_format, headonly=True)]
     stretches = [
         (
-            f"{stats.network}.{stats.station}",
-            stats.location,
-            stats.channel,
+            *codes_of(stats),
             stats.starttime.timestamp,
             stats.endtime.timestamp,
             stats.sampling_rate,
@@ -146,8 +171,12 @@ def _scan(path: str) -> tuple[dict[str, Any], list[tuple[Any, ...]]]:
         if stats.npts > 1 and stats.sampling_rate > 0
     ]
     if not stretches:
-        return {"problem": "holds no samples"}, []
+        return {"problem": "holding no samples"}, []
+    if all(stretch[0].endswith(".") for stretch in stretches):
+        return {"problem": "naming no station in its header"}, []
     facts = {"digest": digest, "format": file_format, "problem": ""}
+    if file_format == "MSEED" and is_cut_short(headers, size):
+        facts["remark"] = "truncated, so the last record is skipped"
     return facts | header_facts(headers[0]), stretches
 
 

@@ -3,13 +3,28 @@
 from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass
+from enum import IntEnum
+from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from catalog.formats import read_traces
+from catalog.channels import rank
+from catalog.epochs import Epoch
+from catalog.errors import InputError, some
+from catalog.formats import codes_of, read_traces
 from catalog.index import WaveformIndex
+from catalog.instruments import Instrument, responses_differ, unknown_and_mixed
+from catalog.stations import Array, assemble
+
+# Slower channels hold nothing of the band that is imaged.
+_SLOWEST_HZ = 2.0
+# The part of a window that a record covers, from 0 to 1, and its file.
+_Piece = tuple[float, float, int]
+# Traces join if their rates agree to this share, and their samples to this many seconds.
+_SAME_RATE = 1e-4
+_SAME_TIME_S = 0.02
 
 
 class File(NamedTuple):
@@ -21,53 +36,99 @@ class File(NamedTuple):
     polarity: float
 
 
+class Fault(IntEnum):
+    """Why a record that exists must not be read."""
+
+    NONE = 0
+    NO_EPOCH = 1
+    UNNAMED_CHANNELS = 2
+
+
 class Request(NamedTuple):
-    """One channel between two times (s since 1970), and the files that hold it."""
+    """One channel between two times (s since 1970), and the files that hold it.
+
+    `code` is the `NET.STA` in those files. `polarity` overrides theirs unless it is 0.
+    `instrument` is set if its response must be removed.
+    """
 
     station: str
+    code: str
     location: str
     channel: str
     start: float
     end: float
     files: tuple[File, ...]
+    polarity: float = 0.0
+    instrument: Instrument | None = None
+    fault: Fault = Fault.NONE
 
 
 @dataclass(frozen=True)
 class Record:
-    """Evenly spaced samples of upward motion from `start` (s since 1970). Gaps are NaN."""
+    """Evenly spaced samples of upward motion from `start` (s since 1970). Gaps are NaN.
+
+    `instrument` is set if its response must be removed.
+    """
 
     start: float
     rate_hz: float
     samples: NDArray[np.float64]
     inverted: bool = False
+    instrument: Instrument | None = None
 
 
 class RecordFinder:
-    """Looks up, for one window after another, the files that hold a fixed list of stations."""
+    """Looks up one window after another, and keeps note of what was doubtful in them.
 
-    def __init__(self, index: WaveformIndex, stations: Sequence[str]) -> None:
-        records = index.records
-        self.stations = list(stations)
-        position = {name: i for i, name in enumerate(stations)}
-        known = [position.get(name, -1) for name in records["station"].cat.categories]
-        self._station = np.array(known, dtype=np.int32)[records["station"].cat.codes]
-        self._channels = list(records["channel"].cat.categories)
-        self._locations = list(records["location"].cat.categories)
-        self._channel = records["channel"].cat.codes.to_numpy()
-        self._location = records["location"].cat.codes.to_numpy()
-        vertical = np.array([name.upper()[-1:] in ("Z", "") for name in self._channels])
-        self._usable = vertical[self._channel] & (self._station >= 0)
+    Stations that are given by name alone have no epochs, and no responses.
+    """
+
+    def __init__(
+        self, index: WaveformIndex, stations: Array | Sequence[str], channels: Sequence[str] = ()
+    ) -> None:
+        if isinstance(stations, Array):
+            array, self.stations = stations, list(stations.stations.index)
+        else:
+            array = assemble(index, [Epoch(name, 0.0, 0.0) for name in stations], [], [])
+            self.stations = list(stations)
+        self._setups = setups = array.setups
+        ranks = [rank(setup.location, setup.channel, channels) for setup in setups]
+        self._order = {
+            i: n for n, (_, i) in enumerate(sorted((r, i) for i, r in enumerate(ranks) if r))
+        }
+        records = array.records
+        self._setup = records["setup"].to_numpy()
+        self._usable = np.array([r is not None for r in ranks])[self._setup]
+        self._usable &= records["rate_hz"].to_numpy() >= _SLOWEST_HZ
+        if not self._usable.any():
+            held = some(sorted({f"{setup.location}.{setup.channel}" for setup in setups}))
+            raise InputError(
+                f"{index.source}: no usable events, as none of the vertical channels ({held}) has "
+                f"{_SLOWEST_HZ:g} samples a second or more and is allowed by select.channels."
+            )
+        self._site = np.array([setup.site for setup in setups], np.int32)[self._setup]
         self._start, self._end = records["start"].to_numpy(), records["end"].to_numpy()
         self._latest_end = np.maximum.accumulate(self._end)
         self._file = records["file"].to_numpy()
         columns = index.files[list(File._fields)]
         self._files = [File(*row) for row in columns.itertuples(index=False)]
+        self._instruments = [s.epoch.instrument if s.epoch else Instrument() for s in setups]
+        self._polarities = [setup.epoch.polarity if setup.epoch else 0.0 for setup in setups]
+        kinds = {(s.channel, one) for s, one in zip(setups, self._instruments, strict=True)}
+        differ = responses_differ(frozenset(self._instruments))
+        self._may_be_mixed = differ or bool(unknown_and_mixed(kinds))
+        self._doubts: dict[str, dict[str, None]] = defaultdict(dict)
+
+    @property
+    def notes(self) -> list[str]:
+        """What the user should know of the records found so far."""
+        return [f"{doubt}: {some(list(names))}." for doubt, names in self._doubts.items()]
 
     def find(self, starts: NDArray[np.float64], ends: NDArray[np.float64]) -> list[Request]:
         """Return a request for each station that has data in its window. NaN asks for nothing.
 
         Of several vertical channels, the one that covers most of the window is taken, then the
-        first by location code and channel name.
+        first by `rank`. If the chosen instruments differ, the requests ask for their removal.
         """
         if np.isnan(starts).all():
             return []
@@ -76,32 +137,81 @@ class RecordFinder:
             np.searchsorted(self._start, np.nanmax(ends)),
         )
         rows = rows[self._usable[rows]]
-        station = self._station[rows]
-        cover = np.minimum(self._end[rows], ends[station])
-        cover -= np.maximum(self._start[rows], starts[station])
-        share = np.round(cover / (ends - starts)[station], 6)
-        rows, share = rows[share > 0], share[share > 0]
+        first, length = starts[self._site[rows]], (ends - starts)[self._site[rows]]
+        low = np.maximum((self._start[rows] - first) / length, 0)
+        high = np.minimum((self._end[rows] - first) / length, 1)
+        inside = high > low
+        columns = (self._setup[rows], low, high, self._file[rows])
+        pieces: dict[int, list[_Piece]] = defaultdict(list)
+        for setup, since, until, file in zip(*(c[inside].tolist() for c in columns), strict=True):
+            pieces[setup].append((since, until, file))
+        best: dict[int, tuple[tuple[bool, float, int], int]] = {}
+        for number, found in pieces.items():
+            setup = self._setups[number]
+            merit = setup.epoch is not None, round(_covered(found), 2), -self._order[number]
+            if setup.site not in best or merit > best[setup.site][0]:
+                best[setup.site] = merit, number
+        chosen = [best[site][1] for site in sorted(best)]
+        mixed = self._may_be_mixed and self._mixed(chosen)
+        begin, finish = starts.tolist(), ends.tolist()
+        return [self._request(number, pieces[number], begin, finish, mixed) for number in chosen]
 
-        pieces: dict[tuple[int, int, int], list[tuple[float, int]]] = defaultdict(list)
-        columns = (self._station, self._location, self._channel, self._file)
-        for i, location, channel, file, part in zip(
-            *(column[rows].tolist() for column in columns), share.tolist(), strict=True
-        ):
-            pieces[i, location, channel].append((part, file))
-        best: dict[int, tuple[float, Request]] = {}
-        for (i, location, channel), found in sorted(pieces.items()):
-            total = min(1.0, sum(part for part, _ in found))
-            if i not in best or total > best[i][0]:
-                codes = self.stations[i], self._locations[location], self._channels[channel]
-                best[i] = total, Request(*codes, starts.item(i), ends.item(i), self._needed(found))
-        return [request for _, request in best.values()]
+    def _mixed(self, chosen: list[int]) -> bool:
+        used = {
+            (self._setups[number].channel, self._instruments[number])
+            for number in chosen
+            if self._setups[number].epoch
+        }
+        if kinds := unknown_and_mixed(used):
+            doubt = (
+                "instruments differ, and responses are missing, so the source wavelet fits some "
+                "stations badly. Name a StationXML inventory, or one kind in select.channels"
+            )
+            self._doubts[doubt] |= dict.fromkeys(kinds)
+        if differ := responses_differ(frozenset(one for _, one in used)):
+            names = sorted({one.name or "unnamed" for _, one in used if one.known})
+            self._doubts["instruments differ, so responses are removed"] |= dict.fromkeys(names)
+        return differ
 
-    def _needed(self, pieces: list[tuple[float, int]]) -> tuple[File, ...]:
-        """Order files by how much they hold. One that holds it all is enough."""
+    def _request(
+        self, number: int, pieces: list[_Piece], starts: list[float], ends: list[float], mixed: bool
+    ) -> Request:
+        setup = self._setups[number]
+        start, end = starts[setup.site], ends[setup.site]
+        fault = Fault.NONE if setup.epoch else Fault.NO_EPOCH
         if len(pieces) > 1:
-            pieces = sorted(pieces, key=lambda piece: -piece[0])
-            pieces = pieces[:1] if pieces[0][0] >= 1 else pieces
-        return tuple(dict.fromkeys(self._files[file] for _, file in pieces))
+            pieces = sorted(pieces, key=lambda piece: (piece[0] - piece[1], piece[2]))
+            low, high, _ = pieces[0]
+            rivals = {self._files[f].digest: f for a, b, f in pieces if (a, b) == (low, high)}
+            if len(rivals) > 1 and not setup.channel:
+                fault = Fault.UNNAMED_CHANNELS
+            elif len(rivals) > 1:
+                doubt = "files that differ hold the same record, and the first by path is used"
+                names = [Path(self._files[piece[2]].path).name for piece in pieces[:2]]
+                self._doubts[doubt][" before ".join(names)] = None
+            pieces = pieces[:1] if high - low == 1 else pieces
+        # What lies outside the pieces may belong to another epoch.
+        low, high = min(piece[0] for piece in pieces), max(piece[1] for piece in pieces)
+        return Request(
+            self.stations[setup.site],
+            setup.code,
+            setup.location,
+            setup.channel,
+            start + low * (end - start),
+            start + high * (end - start),
+            tuple(dict.fromkeys(self._files[piece[2]] for piece in pieces)),
+            self._polarities[number],
+            self._instruments[number] if mixed else None,
+            fault,
+        )
+
+
+def _covered(pieces: list[_Piece]) -> float:
+    total = reached = 0.0
+    for low, high, _ in sorted(pieces):
+        total += max(high - max(low, reached), 0)
+        reached = max(reached, high)
+    return total
 
 
 def read_records(requests: Sequence[Request]) -> dict[str, Record]:
@@ -124,31 +234,47 @@ def read_records(requests: Sequence[Request]) -> dict[str, Record]:
         except Exception:  # ObsPy's readers raise anything, plain Exception included.
             continue
         for trace in found:
-            stats = trace.stats
-            name = f"{stats.network}.{stats.station}"
-            traces[file, name, stats.location, stats.channel].append(trace)
+            traces[file, *codes_of(trace.stats)].append(trace)
     records = {}
     for request in requests:
         pieces = [
-            (trace, file.polarity) for file in request.files for trace in traces[file, *request[:3]]
+            piece
+            for file in request.files
+            for trace in traces[file, request.code, request.location, request.channel]
+            if len((piece := _trim(trace, request, request.polarity or file.polarity)).samples)
         ]
         if pieces:
-            records[request.station] = _splice(pieces, request.start, request.end)
+            records[request.station] = _splice(pieces) if len(pieces) > 1 else pieces[0]
     return records
 
 
-def _splice(pieces: list[tuple[Any, float]], start: float, end: float) -> Record:
-    """Lay traces on the sampling grid of the first. One that is off that grid leaves a gap."""
-    first, polarity = pieces[0]
-    rate, anchor = first.stats.sampling_rate, first.stats.starttime.timestamp
-    start = anchor + np.floor((start - anchor) * rate) / rate
-    samples = np.full(int((end - start) * rate) + 2, np.nan)
-    for trace, sign in reversed(pieces):
-        offset = (trace.stats.starttime.timestamp - start) * rate
-        at = round(offset)
-        if abs(trace.stats.sampling_rate / rate - 1) > 1e-4 or abs(offset - at) / rate > 0.02:
+def _trim(trace: Any, request: Request, polarity: float) -> Record:
+    """Cut a trace to the request by its own clock, so that a drifting rate does not add up."""
+    rate, start = trace.stats.sampling_rate, trace.stats.starttime.timestamp
+    first, last = (max(round((time - start) * rate), 0) for time in (request.start, request.end))
+    samples = trace.data[first : last + 1 if request.end > start else 0].astype(np.float64)
+    samples = np.ma.filled(samples, np.nan) * polarity
+    return Record(start + first / rate, rate, samples, polarity < 0, request.instrument)
+
+
+def _splice(pieces: list[Record]) -> Record:
+    """Lay pieces on the sampling grid of the longest.
+
+    One that is off that grid, or that contradicts a longer one where they overlap, leaves a gap.
+    """
+    pieces = sorted(pieces, key=lambda piece: -len(piece.samples) / piece.rate_hz)
+    longest, rate = pieces[0], pieces[0].rate_hz
+    places = [round((piece.start - longest.start) * rate) for piece in pieces]
+    ends = [p.start + len(p.samples) / p.rate_hz - longest.start for p in pieces]
+    first = min(places)
+    samples = np.full(round(max(ends) * rate * (1 + _SAME_RATE)) - first + 2, np.nan)
+    tolerance = 1e-4 * np.ptp(np.nan_to_num(longest.samples))
+    for piece, place in zip(pieces, places, strict=True):
+        late = piece.start - longest.start - place / rate
+        if abs(piece.rate_hz / rate - 1) > _SAME_RATE or abs(late) > _SAME_TIME_S:
             continue
-        low, high = max(at, 0), min(at + len(trace.data), len(samples))
-        if low < high:
-            samples[low:high] = trace.data[low - at : high - at] * sign
-    return Record(start, rate, samples, inverted=polarity < 0)
+        laid = samples[place - first : place - first + len(piece.samples)]
+        if not (np.abs(laid - piece.samples) > tolerance).any():
+            np.copyto(laid, piece.samples, where=np.isnan(laid))
+    start = longest.start + first / rate
+    return Record(start, rate, samples, longest.inverted, longest.instrument)

@@ -1,62 +1,290 @@
-"""Stations, from a table or from the headers of waveform files.
+"""Decide which station made each record, where it stood, and which way was up.
 
-Both give a frame indexed by `station` (`NET.STA`) with the columns `latitude`, `longitude`,
+A frame of stations is indexed by `station` (`NET.STA`), with the columns `latitude`, `longitude`,
 `elevation_m`, `line`, `reference` and `velocity_model` (empty for the project's only model).
+A station that moved has a row for each site: `NET.STA`, then `NET.STA_2` and so on.
 """
 
-from collections.abc import Iterable
+import itertools
+import math
+from collections import defaultdict
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, replace
 from pathlib import Path
 
+import numpy as np
 import pandas as pd
 
-from catalog.errors import InputError, suggest
+from catalog.channels import is_vertical
+from catalog.epochs import Epoch, read_epochs
+from catalog.errors import InputError, some, suggest
 from catalog.index import WaveformIndex
-from catalog.tables import read_table
 
-COLUMNS = ("network", "station", "latitude", "longitude")
-DEFAULT_LINE = "main"
+MAX_STATIONS = 100_000
+# A smaller move changes no teleseismic time by as much as 0.02 s.
+_SAME_SITE_KM = 0.2
+_COLUMNS = ["latitude", "longitude", "elevation_m", "line", "reference", "velocity_model"]
+
+Timeline = list[tuple[float, Epoch | None]]
+
+
+@dataclass(frozen=True)
+class Setup:
+    """How a channel stood for a time. `epoch` is None if the metadata do not cover that time."""
+
+    site: int
+    code: str
+    location: str
+    channel: str
+    epoch: Epoch | None
+
+
+@dataclass(frozen=True)
+class Array:
+    """The stations, and their vertical records: those of the index, each with its `setup`."""
+
+    stations: pd.DataFrame
+    setups: list[Setup]
+    records: pd.DataFrame
 
 
 def read_stations(path: Path) -> pd.DataFrame:
-    """Read a table of stations. A blank `line`, where others have one, means off every line."""
-    table = read_table(path, COLUMNS)
-    codes = zip(table.text("network", ""), table.text("station"), strict=True)
-    names = pd.Index([f"{network}.{code}" for network, code in codes], name="station")
-    if names.has_duplicates:
-        row = int(names.duplicated().argmax())
-        raise table.error(row, f"station {names[row]} is listed twice. Keep one of its rows.")
-    lines = table.text("line", "")
-    for row, line in enumerate(lines):
-        if set(line) & set("/\\") or line.startswith((".", "__")) or line == "zarr.json":
-            raise table.error(row, f"line '{line}' cannot name a folder. Use letters and digits.")
-    latitude, longitude = table.positions()
-    return pd.DataFrame(
-        {
-            "latitude": latitude,
-            "longitude": longitude,
-            "elevation_m": table.numbers("elevation_m", -11_000, 9_000, default=0.0),
-            "line": lines if any(lines) else DEFAULT_LINE,
-            "reference": table.flags("reference", default=True),
-            "velocity_model": table.text("velocity_model", ""),
-        },
-        index=names,
-    )
+    """Read a table, FDSN text or StationXML, giving each station as it is first listed."""
+    return first_listed(read_epochs(path, []))
 
 
 def stations_from_headers(index: WaveformIndex) -> pd.DataFrame:
-    """Collect the stations that SAC headers describe, as one line of reference stations."""
-    names = {f"station_{name}": name for name in ("latitude", "longitude", "elevation_m")}
-    found = index.files[list(names)].rename(columns=names).iloc[index.records["file"]]
-    found = found.set_axis(pd.Index(index.records["station"].astype(str), name="station"))
-    stations = found.dropna(subset=["latitude", "longitude"]).groupby("station").median()
-    if stations.empty:
+    """Collect the stations that SAC headers describe, each where it first stood."""
+    return first_listed(epochs_from_headers(index))
+
+
+def first_listed(epochs: Iterable[Epoch]) -> pd.DataFrame:
+    """Return the frame of stations that has each one's first epoch."""
+    return _frame({name: its[0] for name, its in by_station(epochs).items()})
+
+
+def by_station(epochs: Iterable[Epoch]) -> dict[str, list[Epoch]]:
+    """Group epochs by `NET.STA`, keeping their order."""
+    groups = defaultdict(list)
+    for epoch in epochs:
+        groups[epoch.station].append(epoch)
+    return dict(groups)
+
+
+def epochs_from_headers(index: WaveformIndex) -> list[Epoch]:
+    """Collect the stations that SAC headers describe, with a new epoch wherever one moves."""
+    names = [f"station_{name}" for name in _COLUMNS[:3]]
+    found = index.files[names].iloc[index.records["file"]].set_axis(index.records.index)
+    found = found.join(index.records[["station", "start"]]).dropna(subset=names[:2])
+    if found.empty:
         raise InputError(
-            f"{index.source}: no waveform header gives a station's position. "
-            'Add stations = "stations.csv" to the project, with the columns '
-            "network, station, latitude, longitude."
+            f"{index.source}: no waveform header gives a station's position. Add "
+            'stations = "stations.csv" to the project, with the columns network, station, '
+            "latitude, longitude; or name a StationXML file."
         )
-    stations = stations.fillna({"elevation_m": 0.0}).round(5)
-    return stations.assign(line=DEFAULT_LINE, reference=True, velocity_model="")
+    if (wrong := found[names[0]].abs() > 90).any():
+        raise InputError(
+            f"{index.source}: the header stla of {found['station'][wrong].iloc[0]} is outside "
+            "-90 to 90. Are stla and stlo swapped? A table of stations overrides them."
+        )
+    epochs: list[Epoch] = []
+    for name, rows in found.groupby("station", observed=True):
+        values, first = rows[names].to_numpy(), 0
+        while first < len(values):
+            moved = _apart_km(*values[first, :2], *values[first:, :2].T) > _SAME_SITE_KM
+            last = first + int(moved.argmax()) if moved.any() else len(values)
+            # The middle value, since the mean of two longitudes can be half a world away.
+            known = [np.sort(column[np.isfinite(column)]) for column in values[first:last].T]
+            place = [round(float(v[len(v) // 2]), 5) if len(v) else 0.0 for v in known]
+            start = rows["start"].iloc[first] if first else -math.inf
+            epochs.append(Epoch(name, place[0], place[1], place[2], start))
+            first = last
+    return epochs
+
+
+def assemble(
+    index: WaveformIndex, listed: Sequence[Epoch], inventory: Sequence[Epoch], notes: list[str]
+) -> Array:
+    """Match records to the `listed` stations. An `inventory` adds their channels and moves."""
+    stations, archive = by_station(listed), by_station(inventory)
+    if len(stations) > MAX_STATIONS:
+        raise InputError(
+            f"{len(stations):,} stations are over the limit of {MAX_STATIONS:,}. Split the survey."
+        )
+    records = index.records
+    codes = list(records["station"].cat.categories)
+    matches, in_archive = _match(codes, stations), _match(stations, archive)
+    if unknown := [code for code in codes if code not in matches]:
+        notes.append(f"recorded, but not used for want of a position: {some(unknown)}.")
+    if inventory and (absent := sorted(set(matches.values()) - set(in_archive))):
+        notes.append(f"not in the inventory, so of unknown response: {some(absent)}.")
+
+    setups: list[Setup] = []
+    pieces: list[tuple[np.ndarray, np.ndarray, np.ndarray, int]] = []
+    used: dict[str, list[tuple[float, int]]] = defaultdict(list)
+    start, end = records["start"].to_numpy(), records["end"].to_numpy()
+    disputed: set[str] = set()
+    groups = records.groupby(["station", "location", "channel"], observed=True).indices
+    for (code, location, channel), rows in sorted(groups.items()):
+        if not (name := matches.get(code)):
+            continue
+        epochs = archive[in_archive[name]] if name in in_archive else stations[name]
+        timeline = _timeline(_describing(epochs, location, channel), disputed)
+        starts, ends = start[rows], end[rows]
+        for (since, epoch), (until, _) in itertools.pairwise([*timeline, (math.inf, None)]):
+            inside = (starts < until) & (ends > since)
+            if inside.any() and is_vertical(channel, epoch.dip if epoch else math.nan):
+                cut = np.maximum(starts[inside], since), np.minimum(ends[inside], until)
+                pieces.append((rows[inside], *cut, len(setups)))
+                used[name].append((cut[0][0], len(setups)))
+                setups.append(Setup(-1, code, location, channel, epoch))
+    if disputed:
+        notes.append(
+            f"epochs overlap and disagree, so the later is used: {some(sorted(disputed))}."
+        )
+    if not pieces:
+        held = some([".".join(key) for key in sorted(groups)])
+        raise InputError(
+            f"{index.source}: no usable events, as no listed station has a vertical record. The "
+            f"files hold {held}; the stations are {some(list(stations))}. Check stations and "
+            "waveforms in the project file."
+        )
+    sites = _sites(stations, used, setups, set(in_archive), notes)
+    return Array(_frame(sites), setups, _cut(records, pieces))
+
+
+def _match(codes: Iterable[str], known: Iterable[str]) -> dict[str, str]:
+    """Match names whatever their case. A blank network matches if only one station could."""
+    names, by_code = set(known), defaultdict(list)
+    for name in names:
+        by_code[name.upper().partition(".")[2]].append(name)
+    matches = {}
+    for code in codes:
+        network, _, station = code.upper().partition(".")
+        near = [
+            n for n in by_code[station] if not network or n.upper().split(".")[0] in (network, "")
+        ]
+        if code in names or len(near) == 1:
+            matches[code] = code if code in names else near[0]
+    return matches
+
+
+def _describing(epochs: list[Epoch], location: str, channel: str) -> list[Epoch]:
+    """Return a channel's epochs or, if it has none, what is known of its station."""
+    same = [epoch for epoch in epochs if channel and epoch.channel.upper() == channel.upper()]
+    if exact := [epoch for epoch in same if epoch.location == location]:
+        return exact
+    if not location and len({epoch.location for epoch in same}) == 1:
+        return same
+    whole = [epoch for epoch in epochs if not epoch.channel]
+    plain = Epoch("", 0, 0)
+    return whole or [
+        epoch._replace(dip=plain.dip, gain_sign=1.0, instrument=plain.instrument)
+        for epoch in epochs
+    ]
+
+
+def _timeline(epochs: list[Epoch], disputed: set[str]) -> Timeline:
+    """Return the times at which the epoch in force changes. Of two, the later to start holds."""
+    timeline: Timeline = []
+    # Epochs often end at 23:59:59 and resume at midnight.
+    edges = {-math.inf, *(e.start for e in epochs), *(e.end + 1 for e in epochs)} - {math.inf}
+    for time in sorted(edges):
+        running = [epoch for epoch in epochs if epoch.start <= time < epoch.end + 1]
+        now = max(running, key=lambda epoch: (epoch.start, -epoch.end), default=None)
+        for other in running:
+            # One with no end was simply left open when the next began. Dates overlap by a day.
+            lasting = time + 86400 < other.end < math.inf or (now and other.start == now.start)
+            if lasting and not _alike(other, now):
+                disputed.add(other.station)
+        if not timeline or not _alike(timeline[-1][1], now):
+            timeline.append((time, now))
+    return timeline
+
+
+def _alike(one: Epoch | None, other: Epoch | None) -> bool:
+    if one is None or other is None:
+        return one is other
+    same = one.polarity == other.polarity and one.instrument[1:] == other.instrument[1:]
+    return same and _together(one, other)
+
+
+def _together(one: Epoch, other: Epoch) -> bool:
+    return bool(_apart_km(*one[1:3], *other[1:3]) <= _SAME_SITE_KM)
+
+
+def _apart_km(
+    latitude: float, longitude: float, to_latitude: np.ndarray | float, to: np.ndarray | float
+) -> np.ndarray:
+    east = ((to - longitude + 180) % 360 - 180) * math.cos(math.radians(latitude))
+    return np.asarray(111.2 * np.hypot(to_latitude - latitude, east))
+
+
+def _sites(
+    stations: dict[str, list[Epoch]],
+    used: dict[str, list[tuple[float, int]]],
+    setups: list[Setup],
+    in_inventory: set[str],
+    notes: list[str],
+) -> dict[str, Epoch]:
+    """Give each station a row for every place at which it recorded, and each setup its row."""
+    sites: dict[str, Epoch] = {}
+    moved, misplaced, idle = [], [], []
+    for name, epochs in stations.items():
+        # A data centre lists more stations than a survey uses. A user's own list is kept whole.
+        if name not in used and math.isfinite(epochs[0].start):
+            idle.append(name)
+            continue
+        places: list[Epoch] = []
+        for _, number in sorted(used.get(name, ())):
+            setup, here = setups[number], 0
+            if epoch := setup.epoch:
+                here = next((i for i, p in enumerate(places) if _together(p, epoch)), len(places))
+                places += [epoch] * (here == len(places))
+            setups[number] = replace(setup, site=len(sites) + here)
+        own = epochs[0]
+        if name in in_inventory and places:
+            nearest = int(np.argmin([_apart_km(*own[1:3], *place[1:3]) for place in places]))
+            if not _together(own, places[nearest]):
+                misplaced.append(name)
+            places = [
+                own._replace(latitude=p.latitude, longitude=p.longitude, elevation_m=p.elevation_m)
+                for p in places
+            ]
+            places[nearest] = own
+        label = setups[used[name][0][1]].code if name[0] == "." and name in used else name
+        for i, place in enumerate(places or [own]):
+            site = f"{label}_{i + 1}" if i else label
+            while site in sites or (site != name and site in stations):
+                site += "_"
+            sites[site] = place
+        moved += [label] * (len(places) > 1)
+    for names, note in (
+        (idle, "listed, but with no vertical record"),
+        (moved, "moved, so each later site is a station of its own, named NET.STA_2 and so on"),
+        (
+            misplaced,
+            f"over {_SAME_SITE_KM:g} km from the inventory's position; the table's is used",
+        ),
+    ):
+        if names:
+            notes.append(f"{note}: {some(names)}.")
+    return sites
+
+
+def _cut(
+    records: pd.DataFrame, pieces: list[tuple[np.ndarray, np.ndarray, np.ndarray, int]]
+) -> pd.DataFrame:
+    rows, start, end = (np.concatenate(part) for part in list(zip(*pieces, strict=True))[:3])
+    setup = np.repeat(np.array([p[3] for p in pieces], np.int32), [len(p[0]) for p in pieces])
+    order = np.argsort(start, kind="stable")
+    taken = {name: records[name].to_numpy()[rows[order]] for name in ("file", "rate_hz")}
+    return pd.DataFrame({"setup": setup[order], "start": start[order], "end": end[order], **taken})
+
+
+def _frame(sites: dict[str, Epoch]) -> pd.DataFrame:
+    frame = pd.DataFrame(list(sites.values()), pd.Index(list(sites), name="station"))
+    return frame[_COLUMNS]
 
 
 def find_station(name: str, known: Iterable[str], where: str) -> str:

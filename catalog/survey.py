@@ -6,9 +6,14 @@ from pathlib import Path
 
 import pandas as pd
 
+from catalog import markup
+from catalog.epochs import read_epochs
+from catalog.errors import some
 from catalog.events import events_from_headers, read_events
 from catalog.index import Mapper, WaveformIndex, build_index
-from catalog.stations import read_stations, stations_from_headers
+from catalog.stations import Array, assemble, epochs_from_headers
+
+__all__ = ["Survey", "read_survey", "some"]
 
 
 @dataclass(frozen=True)
@@ -17,7 +22,7 @@ class Survey:
 
     index: WaveformIndex
     events: pd.DataFrame
-    stations: pd.DataFrame
+    array: Array
     warnings: list[str]
 
 
@@ -25,29 +30,29 @@ def read_survey(
     waveforms: Sequence[Path],
     events: Path | None,
     stations: Path | None,
+    inventory: Path | None = None,
     *,
     ignore: Sequence[Path] = (),
     saved_index: Path | None = None,
     mapper: Mapper = map,
 ) -> Survey:
     """Read the tables, and index the waveforms. Headers stand in for a table that is not given."""
+    if stations is None:
+        stations, inventory = inventory, None
     # The tables come first, since a mistake in one should not wait for a long scan.
-    listed_events = read_events(events) if events else None
-    listed_stations = read_stations(stations) if stations else None
-    ignore = [*ignore, *filter(None, (events, stations))]
-    index = build_index(waveforms, ignore=ignore, saved=saved_index, mapper=mapper)
-    found_events = events_from_headers(index) if listed_events is None else listed_events
-    found_stations = stations_from_headers(index) if listed_stations is None else listed_stations
-
-    warnings = [
-        f"skipped as {problem}: {some([Path(path).name for path in paths.index])}."
-        for problem, paths in index.skipped.groupby(index.skipped)
+    notes: list[str] = []
+    listed_events = read_events(events, notes) if events else None
+    listed, archive = (read_epochs(path, notes) if path else [] for path in (stations, inventory))
+    tables = (events, markup.QUAKEML), (stations, markup.STATIONXML), (inventory, markup.STATIONXML)
+    read = [
+        path for source, root in tables if source for path in markup.metadata_files(source, root)
     ]
-    if unknown := sorted(set(index.records["station"].unique()) - set(found_stations.index)):
-        warnings.append(f"recorded, but not used for want of a position: {some(unknown)}.")
-    return Survey(index, found_events, found_stations, warnings)
+    index = build_index(waveforms, ignore=[*ignore, *read], saved=saved_index, mapper=mapper)
 
-
-def some(names: Sequence[str]) -> str:
-    """List the first few names, and count the rest."""
-    return ", ".join(names[:4]) + (f" and {len(names) - 4:,} more" if len(names) > 4 else "")
+    for column, lead in (("problem", "skipped as "), ("remark", "")):
+        flagged = index.files[index.files[column] != ""]
+        for why, paths in flagged["path"].groupby(flagged[column]):
+            notes.append(f"{lead}{why}: {some([Path(path).name for path in paths])}.")
+    found = events_from_headers(index, notes) if listed_events is None else listed_events
+    array = assemble(index, listed or epochs_from_headers(index), archive, notes)
+    return Survey(index, found, array, notes)

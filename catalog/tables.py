@@ -14,7 +14,7 @@ from numpy.typing import NDArray
 
 from catalog import spellings
 from catalog.errors import InputError
-from catalog.files import decode, read_bytes
+from catalog.files import MAX_TABLE_BYTES, decode, read_bytes
 from catalog.sheets import read_rows
 
 Aliases = Mapping[str, Sequence[str]]
@@ -159,9 +159,9 @@ def _east(cell: str) -> float:
     return spellings.parse_angle(cell, "EW")
 
 
-def read_text(path: Path) -> str:
+def read_text(path: Path, limit: int = MAX_TABLE_BYTES) -> str:
     """Return the contents of a text file, in whichever encoding it was saved."""
-    return decode(read_bytes(path), path)
+    return decode(read_bytes(path, limit), path)
 
 
 def read_table(path: Path, required: Sequence[str], aliases: Aliases | None = None) -> Table:

@@ -7,10 +7,21 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import NDArray
 
-from catalog.errors import InputError
-from catalog.tables import read_table
+from catalog.errors import InputError, suggest
+from catalog.tables import Table, read_table, read_text
 
 DEFAULT_MODEL = "iasp91"
+MODEL_SUFFIXES = (".csv", ".tsv", ".txt", ".xlsx", ".nd", ".tvel")
+MAX_LAYERS = 100_000
+_ALIASES = {
+    "bottom_km": ("bottom_depth", "depth_to_bottom", "base"),
+    "thickness_km": (),
+    "vp_km_s": ("velocity", "p_velocity", "vel", "v"),
+    "slowness_s_km": (),
+}
+# A gradient becomes layers this thick at most, and a model is cut at this depth.
+_LAYER_KM = 10.0
+_DEEPEST_KM = 1000.0
 
 
 @dataclass(frozen=True)
@@ -48,9 +59,25 @@ class VelocityModel:
 
 
 def read_velocity(path: Path) -> VelocityModel:
-    """Read a table with the columns `bottom_km`, and `vp_km_s` or `slowness_s_km`."""
-    table = read_table(path, ["bottom_km"])
-    bottom = table.numbers("bottom_km", 0, 6371, hint="Give km, not metres.")
+    """Read a TauP `.nd` or `.tvel` file, or a table of `bottom_km` and `vp_km_s`.
+
+    A table may give `thickness_km` or `slowness_s_km` in their place.
+    """
+    if path.suffix.lower() in (".nd", ".tvel"):
+        return _from_taup(path)
+    table = read_table(path, [], _ALIASES)
+    if len(table.lines) > MAX_LAYERS:
+        raise InputError(f"{path}: is over the limit of {MAX_LAYERS:,} layers. Average them.")
+    if "bottom_km" in table:
+        bottom = table.numbers("bottom_km", 0, 6371, hint="Give km, not metres.")
+    elif "thickness_km" in table:
+        bottom = np.cumsum(table.numbers("thickness_km", 0, 6371, hint="Give km, not metres."))
+        bottom[-1] += len(bottom) == 1 or bottom[-1] == bottom[-2]  # A half-space is often 0.
+    else:
+        raise InputError(
+            f"{path}: no column named bottom_km or thickness_km. A plain depth could be a layer's "
+            "top or its bottom: name the columns bottom_km, vp_km_s."
+        )
     if "vp_km_s" in table:
         velocity = table.numbers("vp_km_s", 0.1, 15, hint="Give km/s, not m/s.")
     elif "slowness_s_km" in table:
@@ -68,21 +95,65 @@ def read_velocity(path: Path) -> VelocityModel:
 
 
 def read_models(source: Path | None) -> dict[str, VelocityModel]:
-    """Return the models in a file or a folder by name, or iasp91 when there is no source."""
-    if source is None:
-        return {DEFAULT_MODEL: _earth_model(DEFAULT_MODEL)}
-    paths = sorted(source.glob("*.csv")) if source.is_dir() else [source]
+    """Return the models in a file or a folder by name, or iasp91 when there is no source.
+
+    A path that does not exist may end in the name of one of TauP's Earth models.
+    """
+    if source is None or not (source.exists() or source.suffix):
+        name, known = source.name.lower() if source else DEFAULT_MODEL, _earth_models()
+        if name not in known:
+            raise InputError(f"{source}: is not a file or an Earth model. {suggest(name, known)}")
+        return {name: _from_taup(known[name])}
+    paths = [source]
+    if source.is_dir():
+        paths = [p for p in sorted(source.iterdir()) if p.suffix.lower() in MODEL_SUFFIXES]
+        paths = [p for p in paths if not p.name.lower().startswith((".", "~$", "readme", "notes"))]
     if not paths:
-        raise InputError(f"{source}: holds no .csv file. Add one for each velocity model.")
-    return {path.stem: read_velocity(path) for path in paths}
+        raise InputError(f"{source}: holds no .csv, .nd or .tvel file. Add one for each model.")
+    models: dict[str, VelocityModel] = {}
+    for path in paths:
+        if models.setdefault(path.stem, model := read_velocity(path)) != model:
+            raise InputError(f"{source}: two models are named {path.stem}. Rename or remove one.")
+    return models
 
 
-def _earth_model(name: str) -> VelocityModel:
-    """Turn the top 1,000 km of one of TauP's models into layers, without importing TauP."""
+def _earth_models() -> dict[str, Path]:
+    """Find TauP's models without importing TauP."""
     spec = importlib.util.find_spec("obspy")
     assert spec is not None
-    path = Path(str(spec.origin)).parent / "taup" / "data" / f"{name}.tvel"
-    depth, velocity = np.loadtxt(path, skiprows=2, usecols=(0, 1), unpack=True)
-    edges = np.union1d(depth[depth < 1000], np.arange(0, 1001, 10.0))
+    folder = Path(str(spec.origin)).parent / "taup" / "data"
+    return {path.stem: path for path in folder.iterdir() if path.suffix in (".nd", ".tvel")}
+
+
+def _from_taup(path: Path) -> VelocityModel:
+    """Turn depths and velocities, between which velocity is linear, into layers."""
+    lines = list(enumerate(read_text(path).split("\n"), 1))
+    rows = [(n, line.partition("#")[0].split()) for n, line in lines]
+    if path.suffix.lower() == ".tvel":  # It starts with two titles.
+        rows = [(n, cells) for n, cells in rows if n > 2 or _is_row(cells)]
+    # A word on its own names the discontinuity there.
+    rows = [(n, c) for n, c in rows if len(c) > 1 or (c and not c[0][0].isalpha())]
+    columns = {
+        name: [cells[i] if i < len(cells) else "" for _, cells in rows]
+        for i, name in enumerate(("depth", "vp"))
+    }
+    table = Table(path, columns, [n for n, _ in rows])
+    depth = table.numbers("depth", 0, 6400, hint="Give km, not metres.")
+    velocity = table.numbers("vp", 0.1, 15, hint="Give km/s, not m/s.")
+    if (rising := np.diff(depth) < 0).any():
+        raise table.error(int(rising.argmax()) + 1, "depth decreases. List it from the top down.")
+    if len(depth) < 2 or depth[0] != 0 or depth[-1] == 0:
+        raise InputError(f"{path}: needs rows of depth and vp, from depth 0 downward.")
+    deepest = min(depth[-1], _DEEPEST_KM)
+    edges = np.union1d(np.minimum(depth, deepest), np.arange(0, deepest, _LAYER_KM))
+    # A steep gradient is cut finer, so that velocity changes by about 2% at most in a layer.
+    quarters = np.interp(edges[:-1] + np.outer([0.25, 0.75], np.diff(edges)), depth, velocity)
+    counts = np.ceil(np.abs(np.log(quarters[1] / quarters[0])) / 0.01 + 1e-9).astype(int)
+    steps = [np.linspace(edges[i], edges[i + 1], n + 1)[1:] for i, n in enumerate(counts)]
+    edges = np.concatenate([[0], *steps])
     middle = np.interp((edges[:-1] + edges[1:]) / 2, depth, velocity)
-    return VelocityModel(name, tuple(edges[1:].tolist()), tuple(middle.tolist()))
+    return VelocityModel(path.stem, tuple(edges[1:].tolist()), tuple(middle.tolist()))
+
+
+def _is_row(cells: list[str]) -> bool:
+    return len(cells) > 2 and all(cell.replace(".", "").isdigit() for cell in cells)

@@ -2,6 +2,7 @@
 
 import json
 import os
+import re
 import textwrap
 import tomllib
 import typing
@@ -16,25 +17,78 @@ from catalog.tables import read_text
 from glopsi.workflows import Workflow, workflow
 from pipeline.engine.settings import Project
 
+_MAX_BYTES = 20_000_000
+_PATHS = re.compile(
+    r"^[ \t]*(waveforms|events|stations|inventory|velocity|grid|output)[ \t]*=\s*(\[[^]]*]|.*)",
+    re.IGNORECASE | re.MULTILINE,
+)
+_TRUTH = re.compile(r"=[ \t]*(true|false)[ \t]*(?=#|$)", re.IGNORECASE | re.MULTILINE)
+_TYPESET = str.maketrans("\u201c\u201d\u201e\u2018\u2019\xa0\u2212", '"""\'\' -')
+
 
 def read_keys(path: Path) -> dict[str, Any]:
     """Return the keys of a project file, unchecked."""
     if not path.is_file():
         raise InputError(f"{path}: there is no such project file. Make one with: glopsi init DATA")
+    text = read_text(path, _MAX_BYTES)
     try:
-        return tomllib.loads(read_text(path))
+        return tomllib.loads(text := _PATHS.sub(_with_slashes, text))
+    except tomllib.TOMLDecodeError:
+        # Word processors curl quotation marks, and Python capitalises its truths.
+        text = _TRUTH.sub(lambda found: found[0].lower(), text.translate(_TYPESET))
+    try:
+        return tomllib.loads(_PATHS.sub(_with_slashes, text))
     except tomllib.TOMLDecodeError as error:
         raise InputError(
-            f"{path}: is not valid TOML ({error}). Put text in quotes, and write paths with /."
+            f"{path}: is not valid TOML ({error}). Write each key once, as key = value, with text "
+            "in quotes and a point in decimals."
         ) from None
+
+
+def _with_slashes(found: re.Match[str]) -> str:
+    """Mend Windows paths, in which TOML would take the start of a folder's name for an escape."""
+    if (
+        found[0].count('\\"') % 2 == 0
+        and '\\"' in found[0]
+        and not found[0].endswith(('\\"', '\\"]'))
+    ):
+        return found[0]  # Escaped quotation marks, which no Windows path holds.
+    return re.sub(r"\\+(?!u00[0-9a-fA-F]{2})", "/", found[0])
+
+
+def _as_spelt(annotation: Any, value: Any) -> Any:
+    """Give keys and choices the letter case that the settings declare. Names keep their own."""
+    if isinstance(value, str):
+        return value.lower() if value.lower() in _choices(annotation) else value
+    if isinstance(value, list):
+        return [_as_spelt(annotation, item) for item in value]
+    if not isinstance(value, Mapping) or not (table := table_model(annotation)):
+        return value
+    if typing.get_origin(annotation) is dict:
+        return {name: _as_spelt(table, item) for name, item in value.items()}
+    spelt = {}
+    for key, item in value.items():
+        name = key if key.lower() in value or key.lower() in spelt else key.lower()
+        field = table.model_fields.get(name)
+        spelt[name if field else key] = _as_spelt(field.annotation, item) if field else item
+    return spelt
+
+
+def _choices(annotation: Any) -> list[Any]:
+    options = typing.get_args(annotation)
+    if typing.get_origin(annotation) is typing.Literal:
+        return list(options)
+    return [choice for option in options for choice in _choices(option)]
 
 
 def check_keys(keys: Mapping[str, Any], path: Path) -> tuple[Workflow, Project]:
     """Validate a project's keys. Paths in them are relative to the file at `path`."""
     try:
-        found = workflow(keys.get("kind", "earthquakes"))
+        kind = next((value for key, value in keys.items() if key.lower() == "kind"), "earthquakes")
+        found = workflow(str(kind).lower())
     except InputError as error:
         raise InputError(f"{path}: {error}") from None
+    keys = _as_spelt(found.project, keys)
     try:
         return found, found.project.model_validate(keys, context={"folder": path.absolute().parent})
     except ValidationError as error:

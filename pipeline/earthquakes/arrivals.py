@@ -8,7 +8,7 @@ import pandas as pd
 import xarray as xr
 
 from catalog.geodesy import EARTH_RADIUS_KM, distance_and_azimuth
-from catalog.phases import predict
+from catalog.phases import Arrival, predict
 from catalog.records import RecordFinder, Request
 from pipeline.earthquakes.settings import EarthquakeProject, Override
 from stores.schema.earthquakes import Status
@@ -43,6 +43,17 @@ def reach_s(project: EarthquakeProject, override: Override) -> float:
     return float(np.ceil(common + max(shifts)))
 
 
+def direct_wave(event: Any, distance: Any) -> tuple[str, Arrival]:
+    """Return the phase that serves as an event's source, and its arrival at distances."""
+    if not event.phase:
+        return "", Arrival(*np.full((2, len(distance)), np.nan))
+    arrival = predict(event.phase, event.depth_km, distance)
+    if event.phase == "PKIKP" and np.isnan(arrival.time_s).any() and event.distance < 125:
+        # Part of the array is too near for PKIKP. The two phases all but coincide here.
+        return "PKiKP", predict("PKiKP", event.depth_km, distance)
+    return event.phase, arrival
+
+
 def plan_event(
     event: Any,
     stations: pd.DataFrame,
@@ -57,14 +68,8 @@ def plan_event(
         event.latitude,
         event.longitude,
     )
-    phase, status, note = event.phase, np.full(len(stations), event.status, np.int8), event.note
-    arrival = slowness = np.full(len(stations), np.nan)
-    if phase:
-        arrival, slowness = predict(phase, event.depth_km, distance)
-    if phase == "PKIKP" and np.isnan(arrival).any() and event.distance < 125:
-        # Part of the array is too near for PKIKP. The two phases all but coincide here.
-        phase = "PKiKP"
-        arrival, slowness = predict(phase, event.depth_km, distance)
+    status, note = np.full(len(stations), event.status, np.int8), event.note
+    phase, (arrival, slowness) = direct_wave(event, distance)
 
     def leave_out(where: Any, reason: Status) -> None:
         status[where & (status == Status.USED)] = reason
@@ -75,6 +80,9 @@ def plan_event(
     window, reach = project.window, reach_s(project, override)
     wanted = np.where(status == Status.USED, event.time + arrival, np.nan)
     requests = finder.find(wanted + window.start_s - reach, wanted + window.end_s + reach)
+    for request in [request for request in requests if request.fault]:
+        leave_out(stations.index == request.station, Status[request.fault.name])
+        requests.remove(request)
     recorded = {request.station for request in requests}
     leave_out(np.array([name not in recorded for name in finder.stations]), Status.NO_RECORD)
 

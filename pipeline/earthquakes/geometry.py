@@ -127,7 +127,9 @@ def _model_names(
     for station, name in zip(stations.index, names, strict=True):
         if name not in models:
             cause = (
-                f"holds no {name}.csv for" if name else "holds several models, but none is named by"
+                f"holds no model {name} for"
+                if name
+                else "holds several models, but none is named by"
             )
             raise InputError(
                 f"{project.velocity}: {cause} station {station}. Set its velocity_model in the "

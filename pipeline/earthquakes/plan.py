@@ -58,16 +58,17 @@ def make_plan(project: EarthquakeProject, planner: Planner) -> EarthquakePlan:
         project.waveforms,
         project.events,
         project.stations,
+        project.inventory,
         ignore=[*planner.outputs, *filter(None, [project.velocity])],
         saved_index=planner.cache and planner.cache / "index.npz",
         mapper=planner.mapper,
     )
-    stations = survey.stations
+    stations = survey.array.stations
     geometry = lay_out(stations, models, project)
     project = resolve_names(project, survey.events.index, geometry)
     _check_memory(project, geometry, planner)
     events = select_events(survey.events, stations, project.select, project.window)
-    finder = RecordFinder(survey.index, list(stations.index))
+    finder = RecordFinder(survey.index, survey.array, project.select.channels)
     warnings = [*survey.warnings, *accounts.array_warnings(stations, geometry, project)]
     plan = EarthquakePlan(project, events, stations, geometry, finder, warnings)
 
@@ -87,6 +88,7 @@ def make_plan(project: EarthquakeProject, planner: Planner) -> EarthquakePlan:
         phases.append(event.phase)
         notes.append(event.geometry["note"].item())
 
+    warnings += finder.notes
     planned = events.assign(phase=phases, note=notes, runnable=plan.runnable)
     gathers = layouts.gathers_layout(planned, stations, geometry, project, gather_keys)
     plan.layouts = {
@@ -102,9 +104,14 @@ def make_plan(project: EarthquakeProject, planner: Planner) -> EarthquakePlan:
 def _gather_key(settings_key: str, event: EventPlan) -> str:
     """Key a gather by its files' content, not their names, so that a project can be moved."""
     files = "".join(file.digest for request in event.requests for file in request.files)
-    channels = " ".join(f"{r.station}.{r.location}.{r.channel}" for r in event.requests)
+    channels = " ".join(f"{r.station}.{r.location}.{r.channel}{r.polarity}" for r in event.requests)
+    # An epoch that ends inside the window shortens the request.
+    spans = np.array([r.end - r.start for r in event.requests]).round(2)
+    responses = repr([r.instrument[1:] for r in event.requests if r.instrument])
     by_hand = event.override.common_delay_s, event.override.shifts_s
-    return key_of(settings_key, event.origin, event.geometry, files, channels, by_hand)
+    return key_of(
+        settings_key, event.origin, event.geometry, files, channels, spans, responses, by_hand
+    )
 
 
 def _check_memory(project: EarthquakeProject, geometry: Geometry, planner: Planner) -> None:

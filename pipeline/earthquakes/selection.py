@@ -16,6 +16,8 @@ _HARMLESS_MAGNITUDES = 1.0
 _CODA_S = 40.0
 # Epicentres this close send waves of one slowness, which make one source wavelet.
 _SAME_PLACE_DEGREES = 1.5
+# Two agencies' origins for one earthquake are this close, in time and in place.
+_SAME_ORIGIN_S, _SAME_ORIGIN_DEGREES = 5.0, 1.0
 
 
 def phase_at(distance: float) -> str:
@@ -60,10 +62,37 @@ def select_events(
         outside = (back_azimuth - start) % 360 > ((end - start) % 360 or 360)
         leave_out(outside, Status.NOT_SELECTED, "outside select.back_azimuth")
     leave_out(events["phase"] == "", Status.OUT_OF_RANGE, "no usable phase at this distance")
+    twins = _twins(events)
+    _leave_out_by_name(events, twins, Status.DUPLICATE_EVENT)
     if not select.keep_overlapping:
-        for name, note in _overlaps(events, window).items():
-            leave_out(events.index == name, Status.OVERLAPPING_EVENT, note)
+        overlaps = _overlaps(events.drop(index=list(twins)), window)
+        _leave_out_by_name(events, overlaps, Status.OVERLAPPING_EVENT)
     return events
+
+
+def _leave_out_by_name(events: pd.DataFrame, notes: dict[str, str], status: Status) -> None:
+    names = events.index[events.index.isin(list(notes)) & (events["status"] == Status.USED)]
+    if len(names):
+        events.loc[names, "status"] = int(status)
+        events.loc[names, "note"] = [notes[name] for name in names]
+
+
+def _twins(events: pd.DataFrame) -> dict[str, str]:
+    """Find second listings of an earthquake. The one kept is selected, larger, then earlier."""
+    rows, origin = list(events.itertuples()), events["time"].to_numpy()
+    last = np.searchsorted(origin, origin + _SAME_ORIGIN_S, "right")
+    found: dict[str, str] = {}
+    for i in np.flatnonzero(last > np.arange(len(rows)) + 1):
+        for one, other in ((rows[i], other) for other in rows[i + 1 : last[i]]):
+            apart, _ = distance_and_azimuth(
+                one.latitude, one.longitude, other.latitude, other.longitude
+            )
+            if apart <= _SAME_ORIGIN_DEGREES and not found.keys() & {one.Index, other.Index}:
+                kept, twin = sorted(
+                    (one, other), key=lambda e: (e.status, -np.nan_to_num(e.magnitude))
+                )
+                found[twin.Index] = f"the same earthquake as event {kept.Index}"
+    return found
 
 
 def _overlaps(events: pd.DataFrame, window: Window) -> dict[str, str]:

@@ -22,7 +22,7 @@ Alphas = Annotated[tuple[Positive, ...], Listed, Field(min_length=1)]
 
 
 class Select(Settings):
-    """Which events to use. All are, unless a key here says otherwise."""
+    """Which events and channels to use. All are, unless a key here says otherwise."""
 
     events: Names | None = None
     """Use only these events."""
@@ -38,6 +38,8 @@ class Select(Settings):
     """Least and greatest source depth."""
     keep_overlapping: bool = False
     """Use an event even if another listed earthquake arrives in its window."""
+    channels: Names = ()
+    """Use only these vertical channels, best first, such as ["00.BHZ", "HH?"]."""
 
 
 class Line(Settings):
@@ -279,11 +281,13 @@ class EarthquakeProject(Project):
     waveforms: ProjectPaths
     """A folder, file or glob, or a list of them."""
     events: ProjectPath | None = None
-    """The events. Taken from SAC headers if unset."""
+    """The events: a table, FDSN text, ndk or QuakeML. Taken from SAC headers if unset."""
     stations: ProjectPath | None = None
-    """The stations. Taken from SAC headers if unset."""
+    """The stations: a table, FDSN text or StationXML. Taken from SAC headers if unset."""
+    inventory: ProjectPath | None = None
+    """StationXML that adds epochs, polarities and responses to a table of stations."""
     velocity: ProjectPath | None = None
-    """One model, or a folder of them that the stations name. iasp91 if unset."""
+    """A file, a folder of models that the stations name, or an Earth model. iasp91 if unset."""
     preset: Literal["adaptive", "published"] = "adaptive"
     """`published` changes the defaults to the recipe of Verellen et al."""
     select: Select = Select()

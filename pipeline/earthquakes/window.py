@@ -1,11 +1,13 @@
 """Screen raw records for faults, and cut them into a gather on one time axis."""
 
+import re
 from collections import defaultdict
 from collections.abc import Sequence
 
 import numpy as np
 import xarray as xr
 
+from catalog.instruments import remove_response
 from catalog.records import Record
 from pipeline.earthquakes.gather import is_live, step_of
 from pipeline.kernels import faults
@@ -46,8 +48,11 @@ def cut_windows(
     traces = np.zeros((count, len(time)), np.float32)
     for rate, members in by_rate.items():
         raw = np.zeros((len(members), max(len(member[1]) for member in members)), np.float32)
-        for row, (_, samples, low, high, _) in zip(raw, members, strict=True):
+        for row, (i, samples, low, high, _) in zip(raw, members, strict=True):
             faults.detrend(samples[low:high], max(int(rate), 1), row[low:high])
+            if (record := records[i]) and record.instrument:
+                velocity = remove_response(row[low:high], rate, record.instrument)
+                faults.detrend(velocity, max(int(rate), 1), row[low:high])
         offsets = np.array([member[4] for member in members])
         traces[[m[0] for m in members]] = resample(raw, rate, offsets, 1 / step_of(time), len(time))
     return geometry.assign_coords(time=time).assign(
@@ -68,6 +73,7 @@ def _screen(samples: Floats, rate_hz: float, arrival: int) -> tuple[Status, int,
     if np.fmin.reduce(samples) == np.fmax.reduce(samples):
         return Status.DEAD, 0, 0, False
     faults.blank_fills(samples, max(int(rate_hz / 2), 6))
+    _blank_ramps(samples, max(int(rate_hz / 2), 10))
     missing = np.flatnonzero(~np.isfinite(samples))
     after = np.searchsorted(missing, arrival)
     low = missing[after - 1] + 1 if after else 0
@@ -76,3 +82,19 @@ def _screen(samples: Floats, rate_hz: float, arrival: int) -> tuple[Status, int,
         # A recorder that saturates for long also holds one value.
         return Status.GAP, 0, 0, True
     return Status.USED, int(low), int(high), bool(low > present[0] or high < present[-1])
+
+
+def _blank_ramps(samples: Floats, shortest: int) -> None:
+    """Set to NaN, in place, gaps that were bridged by a line and then rounded to whole counts.
+
+    Such a line bends by one count at most. So does a very quiet record, but on either side too.
+    """
+    bend = np.abs(np.diff(samples, 2))
+    straight = (bend <= 1).tobytes()
+    if b"\1" * shortest not in straight:
+        return
+    for run in re.finditer(b"\1{%d,}" % shortest, straight):
+        low, high = run.span()
+        sides = bend[max(low - shortest, 0) : low], bend[high : high + shortest]
+        if all(np.count_nonzero(side >= 4) > shortest / 2 for side in sides):
+            samples[low + 1 : high + 1] = np.nan

@@ -27,6 +27,9 @@ class Status(IntEnum):
     INTERFERENCE = 15
     TOO_FEW_REFERENCES = 16
     UNRESOLVED_BRANCHES = 17
+    DUPLICATE_EVENT = 18
+    NO_EPOCH = 19
+    UNNAMED_CHANNELS = 20
 
 
 REASONS = {
@@ -34,7 +37,7 @@ REASONS = {
     Status.PENDING: "not computed yet",
     Status.FAILED: "the event's task failed; run again, and see the log",
     Status.NOT_SELECTED: "the event is outside [select]",
-    Status.OUT_OF_RANGE: "not at 30-95 or 100-180 degrees",
+    Status.OUT_OF_RANGE: "not at 30-95 or 100-180 degrees; check events and stations",
     Status.EARLY_PP: "PP leaves less than window.shortest_s",
     Status.OVERLAPPING_EVENT: "another listed earthquake arrives then; see select.keep_overlapping",
     Status.EXCLUDED: "excluded in [overrides]",
@@ -48,6 +51,9 @@ REASONS = {
     Status.INTERFERENCE: "a burst that other stations lack; see align.max_burst",
     Status.TOO_FEW_REFERENCES: "usable reference stations are under wavelet.min_references",
     Status.UNRESOLVED_BRANCHES: "the core phases do not separate; see wavelet.min_fit",
+    Status.DUPLICATE_EVENT: "the same earthquake is listed again; choose with select.exclude",
+    Status.NO_EPOCH: "the metadata do not cover that time; check the dates in stations",
+    Status.UNNAMED_CHANNELS: "several files name no channel; set kcmpnm, or narrow waveforms",
 }
 
 
