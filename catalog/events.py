@@ -62,7 +62,7 @@ def read_events(source: Path, notes: list[str] | None = None) -> pd.DataFrame:
     listed: list[_Event] = []
     for path in markup.metadata_files(source, markup.QUAKEML):
         if markup.root_of(path):
-            listed += _from_quakeml(path)
+            listed += from_quakeml(path)
         elif _NDK.search(read_bytes(path)[:2000]):
             listed += _from_table(_ndk_table(path), notes)
         else:
@@ -143,7 +143,8 @@ def _ndk_table(path: Path) -> Table:
     return Table(path, columns, [n for n, _ in lines[::5]])
 
 
-def _from_quakeml(path: Path) -> Iterator[_Event]:
+def from_quakeml(path: Path) -> Iterator[_Event]:
+    """Yield each event of a QuakeML file, with NaN for what it lacks."""
     for number, (event, _) in enumerate(markup.elements(path, markup.QUAKEML, "event"), 1):
         origin, size = _preferred(event, "origin"), _preferred(event, "magnitude")
         where = f"{path.name}, event {number}"

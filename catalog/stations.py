@@ -113,7 +113,7 @@ def assemble(
         )
     records = index.records
     codes = list(records["station"].cat.categories)
-    matches, in_archive = _match(codes, stations), _match(stations, archive)
+    matches, in_archive = match_names(codes, stations), match_names(stations, archive)
     if unknown := [code for code in codes if code not in matches]:
         notes.append(f"recorded, but not used for want of a position: {some(unknown)}.")
     if inventory and (absent := sorted(set(matches.values()) - set(in_archive))):
@@ -153,7 +153,7 @@ def assemble(
     return Array(_frame(sites), setups, _cut(records, pieces))
 
 
-def _match(codes: Iterable[str], known: Iterable[str]) -> dict[str, str]:
+def match_names(codes: Iterable[str], known: Iterable[str]) -> dict[str, str]:
     """Match names whatever their case. A blank network matches if only one station could."""
     names, by_code = set(known), defaultdict(list)
     for name in names:

@@ -6,6 +6,7 @@ from dataclasses import dataclass, field
 import numpy as np
 import pandas as pd
 
+from catalog.errors import InputError
 from catalog.records import RecordFinder
 from catalog.survey import read_survey
 from catalog.velocity import read_models
@@ -53,6 +54,9 @@ class EarthquakePlan:
 
 def make_plan(project: EarthquakeProject, planner: Planner) -> EarthquakePlan:
     """Read the catalogue and the headers, and work out phases, windows, lines and keys."""
+    for path in (project.events, project.stations, project.inventory) if project.fetch else ():
+        if path and not path.exists():
+            raise InputError(f"{path}: there is no such file yet. Download it with: glopsi fetch")
     models = read_models(project.velocity)
     survey = read_survey(
         project.waveforms,

@@ -4,6 +4,7 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import Field, model_validator
 
+from pipeline.earthquakes.fetch_settings import Fetch
 from pipeline.engine.settings import (
     Band,
     Listed,
@@ -264,6 +265,7 @@ class Override(Settings):
     """Drop the other subsections of the lines that `subsections` touches."""
 
 
+_FETCHED = {"waveforms": "waveforms", "events": "events.csv", "stations": "stations.xml"}
 PUBLISHED: dict[str, dict[str, Any]] = {
     "wavelet": {"robust": False},
     "deconvolve": {"water_level": 1e-4},
@@ -290,6 +292,7 @@ class EarthquakeProject(Project):
     """A file, a folder of models that the stations name, or an Earth model. iasp91 if unset."""
     preset: Literal["adaptive", "published"] = "adaptive"
     """`published` changes the defaults to the recipe of Verellen et al."""
+    fetch: Fetch | None = None
     select: Select = Select()
     lines: dict[str, Line] = {}
     window: Window = Window()
@@ -309,6 +312,9 @@ class EarthquakeProject(Project):
     @classmethod
     def _fill_in(cls, given: dict[str, Any]) -> dict[str, Any]:
         """Supply the defaults that depend on other keys."""
+        if given.get("fetch") is not None:
+            own = not str(given.get("stations", ".xml")).lower().endswith(".xml")
+            given = _FETCHED | ({"inventory": "inventory.xml"} if own else {}) | given
         defaults = dict(PUBLISHED) if given.get("preset") == "published" else {}
         if isinstance(given.get("deconvolve"), dict):
             if given["deconvolve"].get("estimator") == "autocorrelation":
