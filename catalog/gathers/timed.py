@@ -1,0 +1,61 @@
+"""Cut shot gathers out of SAC or miniSEED records, at the times in a table of shots."""
+
+from collections import Counter
+from collections.abc import Callable
+from pathlib import Path
+
+import numpy as np
+from numpy.typing import NDArray
+
+from catalog.errors import InputError
+from catalog.gathers.shot import InRecords, Shot, ShotSurvey, digest_of
+from catalog.index import WaveformIndex
+from catalog.records import RecordFinder
+from catalog.stations import read_stations, stations_from_headers
+from catalog.tables import read_table
+
+
+def read_timed_shots(
+    index: WaveformIndex,
+    shots: Path,
+    stations: Path | None,
+    length_s: Callable[[NDArray[np.float64]], NDArray[np.float64]],
+) -> ShotSurvey:
+    """Give each shot the stations that recorded it. `length_s` is the record wanted at offsets."""
+    table = read_table(shots, ["shot", "time", "latitude", "longitude"])
+    names, times = table.text("shot"), table.times("time")
+    for row, name in enumerate(names):
+        if name in names[:row]:
+            raise table.error(row, f"shot {name} is listed twice. Give each its own name.")
+    sites = read_stations(stations) if stations else stations_from_headers(index)
+    survey = ShotSurvey(left_out=Counter(f"files: {why}" for why in index.skipped))
+    plane = survey.project(sites["longitude"].to_numpy(), sites["latitude"].to_numpy())
+    receivers = np.column_stack([plane, sites["elevation_m"].to_numpy() / 1000])
+    latitude, longitude = table.positions()
+    # Without an elevation, a shot is level with the stations, so that no false tilt arises.
+    level = float(sites["elevation_m"].median())
+    height = table.numbers("elevation_m", -11_000, 9_000, default=level) / 1000
+    sources = np.column_stack([survey.project(longitude, latitude), height])
+    unlisted = set(index.records["station"].unique()) - set(sites.index)
+    survey.left_out += Counter({"stations: recorded, but without a position": len(unlisted)})
+    finder = RecordFinder(index, list(sites.index))
+    step_s = 1 / float(index.records["rate_hz"].median())
+    for name, time, source in zip(names, times, sources, strict=True):
+        length = length_s(np.hypot(*(receivers - source)[:, :2].T))
+        requests = finder.find(np.full(len(sites), time), time + length)
+        if not requests:
+            survey.left_out["shots: no vertical record at that time"] += 1
+            continue
+        rows = sites.index.get_indexer([request.station for request in requests])
+        files = (f"{f.digest}{f.polarity}{r.channel}" for r in requests for f in r.files)
+        content = digest_of(repr(float(time)), *files)
+        origin, end_s = InRecords(float(time), requests), float(length[rows].max())
+        survey.shots.append(
+            Shot(name, source, 0.0, receivers[rows], step_s, end_s, content, origin)
+        )
+    if not survey.shots:
+        raise InputError(
+            f"{shots}: no station has a vertical record at the time of any shot. "
+            "Check that the times are in UTC, and that the stations' codes match the records'."
+        )
+    return survey

@@ -1,0 +1,40 @@
+"""Quarry blasts on a short array, over a crust that thickens from 38 km under a mountain belt."""
+
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from glopsi.synthetic.gathers import Plane, synthesise, write_shot
+
+VELOCITY_KM_S = 6.4
+MID_CRUST, MOHO = Plane(20), Plane(38, 4)
+_STEP_S, _SAMPLES = 0.005, 6000
+
+
+def write_survey(folder: Path, shots: int = 16) -> dict[str, Any]:
+    """Write blasts at 50-110 km from 20 receivers 200 m apart. Return the project's keys."""
+    random = np.random.default_rng(2008)
+    for number, middle in enumerate(np.linspace(50, 110, shots)):
+        half = random.uniform(25, 55) * (-1) ** number
+        north = random.uniform(-8, 8)
+        source = np.array([middle - half, north + random.uniform(-5, 5), random.uniform(0.3, 0.7)])
+        east = middle + half + 0.2 * np.arange(-9.5, 10)
+        height = 0.6 + np.cumsum(random.normal(0, 0.008, 20))
+        receivers = np.column_stack([east, np.full(20, north), height])
+        direct = np.linalg.norm(receivers - source, axis=1) / VELOCITY_KM_S
+        arrivals = [(direct, 1.0), (1.73 * direct, 1.0)]
+        for plane, size in ((MID_CRUST, 0.4), (MOHO, 0.8)):
+            arrivals.append((plane.path_km(source, receivers) / VELOCITY_KM_S, size))
+        traces = synthesise(arrivals, _STEP_S, _SAMPLES, (2, 4, 15, 20), 0.1, number)
+        path = folder / "waveforms" / f"blast-{number + 1:03}.sgy"
+        write_shot(path, number + 1, source, receivers, traces, _STEP_S)
+    (folder / "velocity.csv").write_text(f"bottom_km,vp_km_s\n60,{VELOCITY_KM_S}\n", "utf-8")
+    return {
+        "title": "Synthetic blasts: a reflector at 20 km, and a Moho dipping 4 degrees east",
+        "waveforms": folder / "waveforms",
+        "velocity": folder / "velocity.csv",
+        "prepare": {"band_hz": [2, 4, 15, 20]},
+        "migrate": {"max_depth_km": 60},
+        "midpoints": {"depth_km": [35, 60]},
+    }

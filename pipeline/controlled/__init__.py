@@ -1,0 +1,1 @@
+"""What the two controlled-source workflows, `shots` and `reflection`, have in common."""

@@ -1,0 +1,1 @@
+"""Wide-angle reflections from shots recorded on short arrays (Hawman, 2008)."""
