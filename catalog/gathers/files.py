@@ -66,4 +66,4 @@ def scan_file(path: Path, cache: Path | None = None) -> Scan:
 
 def read_samples(path: Path, file_format: str, traces: Sequence[int]) -> list[NDArray[np.float64]]:
     """Return the samples of the traces at these positions in a file."""
-    return (seg2 if file_format == "SEG-2" else segy).read(path, file_format, traces)
+    return (seg2.read if file_format == "SEG-2" else segy.read)(path, file_format, traces)

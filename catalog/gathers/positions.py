@@ -37,7 +37,7 @@ def read_geometry(path: Path) -> pd.DataFrame:
     if index.has_duplicates:
         row = int(index.duplicated().argmax())
         raise table.error(row, "this shot and channel are listed twice. Keep one of the rows.")
-    columns = {}
+    columns: Columns = {}
     for end in _ENDS:
         columns |= {name: table.numbers(name) for name in plane if name.startswith(end)}
         columns[end] = table.numbers(f"{end}_elevation_m", -11_000, 9_000, default=0.0)

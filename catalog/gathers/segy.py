@@ -63,7 +63,7 @@ def detect(path: Path) -> str | None:
 def factor(scalar: NDArray[Any]) -> NDArray[np.float64]:
     """Return what a header's scalar multiplies by: a negative one divides, and 0 stands for 1."""
     size = np.maximum(np.abs(scalar), 1.0)
-    return np.where(scalar < 0, 1 / size, size)
+    return np.asarray(np.where(scalar < 0, 1 / size, size))
 
 
 def scan(path: Path, file_format: str) -> dict[str, NDArray[Any]]:

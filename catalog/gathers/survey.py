@@ -114,7 +114,7 @@ def _shots(
 
 
 def _named_apart(shots: list[Shot]) -> list[Shot]:
-    """Number the second and later shots of one name, as in `7`, `7#2`."""
+    """Add a count to the second and later shots of one name, as in `7`, `7#2`."""
     counts: Counter[str] = Counter()
     named = []
     for shot in shots:

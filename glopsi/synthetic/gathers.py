@@ -14,7 +14,7 @@ Array = NDArray[Any]
 
 @dataclass(frozen=True)
 class Plane:
-    """A reflector that is `depth_km` below sea level at the origin, and deepens toward `azimuth`."""
+    """A reflector `depth_km` below sea level at the origin, deepening toward `azimuth`."""
 
     depth_km: float
     dip: float = 0.0
@@ -39,11 +39,12 @@ def synthesise(
     noise: float = 0.0,
     seed: int = 0,
 ) -> Array:
-    """Return traces with a zero-phase pulse at each (times, peak amplitude), and noise of an RMS."""
+    """Return traces with a zero-phase pulse at each (times, amplitude), and noise of an RMS."""
     frequency = np.fft.rfftfreq(2 * samples, step_s)
     band = np.interp(frequency, band_hz, [0, 1, 1, 0])
     spectra = np.sum(
-        [size * np.exp(-2j * np.pi * np.outer(times, frequency)) for times, size in arrivals], axis=0
+        [size * np.exp(-2j * np.pi * np.outer(times, frequency)) for times, size in arrivals],
+        axis=0,
     )
     traces = np.fft.irfft(spectra * band)[:, :samples] / np.fft.irfft(band)[0]
     hiss = np.random.default_rng(seed).normal(size=(len(traces), 2 * samples))

@@ -82,6 +82,22 @@ def reflection_points(
     return found
 
 
+@compiled
+def crossings(time: Floats, source_angle: Floats, wanted: Floats) -> Floats:
+    """Return the interval of a receiver's ray that holds each of the sorted `wanted` times, or -1.
+
+    The time falls back at each step up in velocity, so several intervals can hold it. The one
+    whose source ray grazes least is taken, since a grazing ray carries little energy down.
+    """
+    found, least = np.full(len(wanted), -1), np.full(len(wanted), np.inf)
+    for k in range(len(time) - 1):
+        if time[k] < time[k + 1]:
+            for i in range(np.searchsorted(wanted, time[k]), np.searchsorted(wanted, time[k + 1])):
+                if abs(source_angle[k + 1]) < least[i]:
+                    found[i], least[i] = k, abs(source_angle[k + 1])
+    return found
+
+
 def first_arrival(bottoms: Floats, velocity: Floats, offset: Floats) -> Floats:
     """Return the time of the direct wave or the earliest head wave, for ends at depth 0."""
     thickness, time = np.diff(bottoms, prepend=0), offset / velocity[0]
@@ -89,4 +105,4 @@ def first_arrival(bottoms: Floats, velocity: Floats, offset: Floats) -> Floats:
         if velocity[layer] > velocity[:layer].max():
             vertical = np.sqrt(velocity[:layer] ** -2.0 - velocity[layer] ** -2.0)
             time = np.minimum(time, offset / velocity[layer] + 2 * thickness[:layer] @ vertical)
-    return time
+    return np.asarray(time)

@@ -58,4 +58,4 @@ def minimum_entropy(traces: Floats, taps: int) -> Floats:
     frequency = np.average(fft.rfftfreq(length), weights=power.sum(axis=0))
     first += int(size[first : first + round(0.75 / frequency) + 1].argmax())
     output = fft.irfft(spectra * response, length) * np.sign(wavelet[first])
-    return np.roll(output, first - taps - taps // 2, axis=-1)[:, :samples].astype(traces.dtype)
+    return np.asarray(np.roll(output, first - taps - taps // 2, axis=-1)[:, :samples], traces.dtype)

@@ -69,7 +69,9 @@ def _reduce(plan: ShotsPlan, rows: Rows, session: Session) -> None:
         graph = session.reduce("sum-images", leaves, tasks.combine)
         [(total, fold, picks)] = session.compute("reduce", graph, graph[-1:])
         table = composite.reflector_table(picks, names)
-        store.publish(IMAGE, composite.composite_image(total, fold, plan.grid, projection), key, LINE)
+        store.publish(
+            IMAGE, composite.composite_image(total, fold, plan.grid, projection), key, LINE
+        )
         store.publish(REFLECTORS, composite.as_dataset(table, projection), key)
         store.publish(HISTOGRAM, composite.histogram(table, plan.grid), key)
     key = key_of(key, plan.project.midpoints)

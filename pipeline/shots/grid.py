@@ -57,7 +57,9 @@ def lay_out(
     rules, band = project.migrate, project.prepare.band_hz
     nyquist = 0.5 / max(shot.step_s for shot in shots)
     if band[1] >= nyquist:
-        raise InputError(f"prepare.band_hz: the records hold nothing over {nyquist:g} Hz. Lower it.")
+        raise InputError(
+            f"prepare.band_hz: the records hold nothing over {nyquist:g} Hz. Lower it."
+        )
     step_s = round_down(0.25 / min(band[3], nyquist))
     points = np.vstack([np.vstack([shot.source, shot.receivers]) for shot in shots])
     line = fit_line(points, project.line.azimuth)

@@ -46,7 +46,9 @@ def migrate_array(
     # Slownesses that give no gentle dip at any depth need not be stacked.
     steepest, coarse = np.radians(rules.max_dip_deg), grid.slowness_s_km[::10]
     points = paths.trace(coarse)
-    useful = np.flatnonzero(((np.abs(points.dip) < steepest) & (points.time < array.time[-1])).any(1))
+    useful = np.flatnonzero(
+        ((np.abs(points.dip) < steepest) & (points.time < array.time[-1])).any(1)
+    )
     if not len(useful):
         return Migrated(facts | {"status": Status.SHORT_RECORD})
     slowness = grid.slowness_s_km[max(10 * useful[0] - 10, 0) : 10 * useful[-1] + 11]
@@ -108,20 +110,30 @@ def _draw(
     steepest: float,
     count_hits: bool,
 ) -> Floats:
-    """Return the sum of the segments and, if asked, their number. `along` projects onto the line."""
+    """Return the sum of the segments and, if asked, their number. `along` projects distances."""
     x_step, depth_step = grid.x_km[1] - grid.x_km[0], grid.depth_km[1] - grid.depth_km[0]
     sums = np.zeros((2, len(grid.depth_km), len(grid.x_km)), np.float32)
     fine = np.arange(paths.depth[0], paths.depth[-1], depth_step / _OVERSAMPLING)
     rows = np.flatnonzero(panel.kept.any(axis=1))
-    for row, *ray in zip(rows, *paths.trace(panel.slowness[rows]), strict=True):
-        points = Points(*ray)
-        # Under a step up in velocity the time falls back. Those times are already accounted for.
-        first = np.where(points.time >= np.fmax.accumulate(points.time), points.time, np.nan)
-        sample = np.interp(fine, paths.depth, first) / array.step_s
-        nearest = np.rint(np.fmin(sample, len(array.time))).astype(int)
-        live = np.append(panel.kept[row], False)[nearest]
-        depth = fine[live]
-        distance, _, dip, angle = (np.interp(depth, paths.depth, values) for values in points)
+    time, interval = array.time, np.searchsorted(paths.depth, fine, "right") - 1
+    layer = np.append(paths.layer(paths.depth[1:]), -1)
+    for row, points in zip(rows, map(Points, *paths.trace(panel.slowness[rows])), strict=True):
+        kept = np.flatnonzero(panel.kept[row])
+        if (crossed := points.crossings(time[kept])).max() < 0:
+            continue
+        # Each sample is drawn in one layer only, though the ray may have its time in several.
+        home = np.full(len(time) + 1, -1, np.int16)
+        home[kept] = layer[crossed]
+        # Several intervals can lie between two samples, where the time changes slowly.
+        touched = np.zeros(len(layer), bool)
+        touched[crossed] = True
+        near = np.flatnonzero(np.convolve(touched, np.ones(9, bool), "same")[interval])
+        sample = np.interp(fine[near], paths.depth, points.time) / array.step_s
+        live = home[np.rint(np.fmin(sample, len(time))).astype(int)] == layer[interval[near]]
+        depth = fine[near[live]]
+        distance, dip, angle = (
+            np.interp(depth, paths.depth, v) for v in (points.distance, points.dip, points.angle)
+        )
         # Neighbouring samples are this far apart in depth, measured at one distance.
         spacing = (1 + np.tan(dip) * np.tan(angle)) / _OVERSAMPLING * (np.abs(dip) <= steepest)
         amplitude = interpolate(panel.beam[row : row + 1], sample[None, live])[0]

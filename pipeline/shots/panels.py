@@ -86,10 +86,11 @@ def coherent_panel(
     else:
         noise = coherence[:, window]
     lowest, highest = rules.threshold_range
-    threshold, certain = (
-        float(np.fmin(slant.noise_threshold(noise, share, lowest, highest), highest))
-        for share in (rules.survival, rules.survival / 100)
+    threshold = float(
+        np.fmin(slant.noise_threshold(noise, rules.survival, lowest, highest), highest)
     )
+    # The chance that noise exceeds a semblance s is about a power of 1 - s. This squares it.
+    certain = min(1 - (1 - threshold) ** 2, highest)
     kept = coherence > threshold
     floor = np.abs(beam[:, window][kept[:, window]]).max(initial=0) if noise_s else 0.0
     survival = float((noise > threshold).mean())

@@ -21,6 +21,10 @@ class Points(NamedTuple):
     dip: Floats
     angle: Floats
 
+    def crossings(self, time: Floats) -> Floats:
+        """For one ray, return the interval between points that holds each time, or -1."""
+        return rays.crossings(self.time, self.angle - 2 * self.dip, time)
+
 
 @dataclass(frozen=True)
 class Paths:
@@ -36,7 +40,7 @@ class Paths:
     @property
     def velocity(self) -> Floats:
         """The velocity of each layer, times `scale`."""
-        return self.scale * np.array(self.model.vp_km_s)
+        return np.asarray(self.scale * np.array(self.model.vp_km_s))
 
     @cached_property
     def depth(self) -> Floats:
@@ -48,7 +52,7 @@ class Paths:
 
     @property
     def _bottoms(self) -> Floats:
-        return np.array(self.model.bottom_km[:-1]) + (self.source_km + self.receiver_km) / 2
+        return np.asarray(np.add(self.model.bottom_km[:-1], (self.source_km + self.receiver_km) / 2))
 
     @cached_property
     def _legs(self) -> list[Floats]:
@@ -61,17 +65,17 @@ class Paths:
         return Points(*rays.reflection_points(down, up, self.velocity, self.offset_km, slowness))
 
     def locate(self, time: Floats, slowness: Floats) -> Floats:
-        """Return the distance, depth and dip of the reflector for each pair of time and slowness.
-
-        It is the first point of the receiver's ray that has that time, or NaN if none has.
-        """
-        points, found = self.trace(slowness), np.full((3, len(time)), np.nan)
-        for i, times in enumerate(points.time):
-            if (below := int(np.argmax(times >= time[i]))) > 0:
-                pair = slice(below - 1, below + 1)
-                along = points.distance[i], self.depth, points.dip[i]
-                found[:, i] = [np.interp(time[i], times[pair], values[pair]) for values in along]
+        """Return the distance, depth and dip of the reflector of each time and slowness, or NaN."""
+        found = np.full((3, len(time)), np.nan)
+        for i, ray in enumerate(map(Points, *self.trace(slowness))):
+            if (above := ray.crossings(time[i : i + 1])[0]) >= 0:
+                pair, along = slice(above, above + 2), (ray.distance, self.depth, ray.dip)
+                found[:, i] = [np.interp(time[i], ray.time[pair], values[pair]) for values in along]
         return found
+
+    def layer(self, depth: Floats) -> Floats:
+        """Return the number of the layer at each depth."""
+        return np.searchsorted(self._bottoms, depth)
 
     def flat_slowness(self, time: Floats, down: float = 1.0, up: float = 1.0) -> Floats:
         """Return the slowness of flat reflections at these times, or NaN before the first.
@@ -80,10 +84,12 @@ class Paths:
         """
         velocity = np.append(self.velocity / down, self.velocity / up)
         legs = np.hstack(self._legs)
-        slowness, times = np.array([rays.two_point_ray(h, velocity, self.offset_km) for h in legs]).T
+        slowness, times = np.array(
+            [rays.two_point_ray(h, velocity, self.offset_km) for h in legs]
+        ).T
         # Of several reflectors with one time, take the deepest: the others graze thin layers.
         last = times <= np.minimum.accumulate(times[::-1])[::-1]
-        return np.interp(time, times[last], slowness[last], left=np.nan)
+        return np.asarray(np.interp(time, times[last], slowness[last], left=np.nan))
 
     def first_arrival(self, offset_km: float) -> float:
         """Return the time of the model's direct or head wave."""

@@ -5,7 +5,15 @@ from typing import Annotated, Literal
 from pydantic import Field
 
 from pipeline.controlled.settings import ControlledProject, Corners
-from pipeline.engine.settings import Increasing, NotNegative, Positive, ProjectPath, Range, Settings, Share
+from pipeline.engine.settings import (
+    Increasing,
+    NotNegative,
+    Positive,
+    ProjectPath,
+    Range,
+    Settings,
+    Share,
+)
 
 Fraction = Annotated[float, Field(gt=0, lt=1)]
 
@@ -97,7 +105,7 @@ class Migrate(Settings):
     """The width of a cell: an eighth of an array, up to 0.25 km."""
     max_dip_deg: Annotated[float, Field(gt=0, le=70)] = 30.0
     """Steeper segments are left out."""
-    hit_count: bool = False
+    hit_count: bool = True
     """Divide by the number of overlapping segments, which otherwise favours updip reflectors."""
 
 

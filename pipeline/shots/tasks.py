@@ -27,7 +27,8 @@ def prepare_shot(shot: Shot, grid: Grid, project: ShotsProject) -> Gather:
     needed = latest_time(grid.model, float(np.ptp(grid.depth_km)), shot.offset_km).max()
     samples = max(int(min(shot.end_s, needed + 1) / grid.step_s) + 1, 2)
     traces, recorded = load_traces(shot, grid.step_s, samples)
-    recorded &= (live := traces.any(axis=1))[:, None]
+    live = np.asarray(traces.any(axis=1))
+    recorded &= live[:, None]
     if live.any():
         traces[live] = prepare(traces[live], recorded[live], grid.step_s, project.prepare)
     return traces * project.headers.polarity, recorded

@@ -24,5 +24,6 @@ def test_minimum_entropy_collapses_ripple_firing_onto_its_first_charge(charges):
     traces = synthesise(arrivals, 0.005, 2000, (2, 4, 40, 50), 0.01)
     output = minimum_entropy(traces, 240) * np.sign(charges[0])
     assert output.argmax(axis=1) * 0.005 == pytest.approx(first, abs=0.006)
-    aligned = np.mean([trace[round(t / 0.005) :][:90] for trace, t in zip(output, first)], axis=0)
-    assert np.abs(aligned[15:]).max() < 0.25 * aligned[0]
+    aligned = np.mean([output[i, round(t / 0.005) :][:90] for i, t in enumerate(first)], axis=0)
+    before = np.abs(charges[1:]).max() / abs(charges[0])
+    assert np.abs(aligned[15:]).max() / aligned[0] < before / 3

@@ -55,8 +55,11 @@ def test_figure_2_of_hawman(tmp_path, run_project, hit_count):
     assert tree["midpoints"]["depth"].values == pytest.approx([2], abs=0.05)
     image = tree["lines/main/image"].to_dataset()
     assert peak_depth(image, 4) == pytest.approx(2, abs=0.05)
-    assert float(image["reflectivity"].max("x").idxmax()) == pytest.approx(2, abs=0.05)
-    if hit_count:  # The mean of the overlapping segments is then the beam's own amplitude.
+    brightest = float(image["reflectivity"].max("x").idxmax())
+    if not hit_count:  # Segments crowd toward the array, and brighten that arm of the smile.
+        assert float(image["reflectivity"].max("depth").idxmax()) > 4.2
+    else:  # The mean of the overlapping segments is the beam's own amplitude.
+        assert brightest == pytest.approx(2, abs=0.05)
         amplitude = tree["reflectors"]["amplitude"].item()
         assert float(image["reflectivity"].max()) == pytest.approx(amplitude, rel=0.15)
 
@@ -134,7 +137,7 @@ def test_noise_alone_gives_almost_no_reflectors(tmp_path, run_project):
         write_shot(tmp_path / f"{number}.sgy", number, np.zeros(3), receivers, traces, 0.005)
     tree = run_project(tmp_path, project(tmp_path, [99], [6.4]))[1]
     assert (tree["migration"]["noise_length"] > 3.9).all()
-    assert 0.002 < tree["migration"]["noise_survival"].min()
+    assert tree["migration"]["noise_survival"].min() > 0.002
     assert tree["migration"]["noise_survival"].max() < 0.01
     assert tree["reflectors"].sizes["pick"] <= 4
 
@@ -202,10 +205,7 @@ def test_miniseed_with_a_table_of_shots(tmp_path, run_project):
 def test_crooked_shot_puts_its_band_at_the_matching_depth(tmp_path, run_project, field_data):
     glopsi.init(field_data / "crooked-shot", kind="shots", project=tmp_path / "project.toml")
     image = run_project(tmp_path)[1]["lines/main/image"]["reflectivity"]
-    energy = (image**2).sum("x")
-
-    def between(first_s, last_s):  # At 5.8 km/s, under ground 0.4 km high.
-        return float(energy.sel(depth=slice(2.9 * first_s - 0.4, 2.9 * last_s - 0.4)).mean())
-
-    assert between(4.5, 5) > 2 * between(3.7, 4.2)
-    assert between(4.5, 5) > 2 * between(7, 9)
+    # Under the spread, and below the coda of the first arrivals.
+    energy = (image.sel(x=slice(0, 9), depth=slice(6, None)) ** 2).sum("x")
+    depth = float(energy.rolling(depth=50, center=True).mean().idxmax())
+    assert 4.5 < 2 * (depth + 0.4) / 5.8 < 5  # The ground is 0.4 km high.
