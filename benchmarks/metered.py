@@ -15,12 +15,12 @@ def metered_run(folder, keys):
 def _run(folder, keys):
     from distributed import LocalCluster
 
+    import glopsi
     from glopsi import runner
-    from glopsi.workspace import Workspace
-    from pipeline.engine.cluster import Where
+    from glopsi.project_file import to_toml
 
     runner.draw_pictures = lambda _: []
-    workspace = Workspace.from_keys(keys, folder / "project.toml")
+    (folder / "project.toml").write_text("\n".join(f"{k} = {to_toml(v)}" for k, v in keys.items()))
     with LocalCluster(
         n_workers=1,
         threads_per_worker=1,
@@ -33,6 +33,6 @@ def _run(folder, keys):
         memory_limit=None,
     ) as cluster:
         start = time.process_time()
-        runner.execute(workspace, Where(None, cluster.scheduler_address), quiet=True)
+        glopsi.run(folder, scheduler=cluster.scheduler_address, quiet=True)
         seconds = time.process_time() - start
     return seconds, resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024

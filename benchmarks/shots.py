@@ -7,7 +7,6 @@ from benchmarks.metered import metered_run
 from glopsi.synthetic.blasts import write_survey
 
 PAPER = {
-    "prepare": {"band_hz": [2, 4, 40, 50]},
     "slant_stack": {"step_s_km": 0.0002},
     "migrate": {"max_depth_km": 60, "x_step_km": 0.25, "depth_step_km": 0.01},
 }
@@ -18,7 +17,7 @@ def main():
     costs = []
     for shots in (12, 115):
         with tempfile.TemporaryDirectory() as name:
-            keys = {"kind": "shots", **write_survey(Path(name), shots), **PAPER}
+            keys = {"kind": "shots", **write_survey(Path(name), shots, (2, 4, 40, 50)), **PAPER}
             seconds, megabytes = metered_run(Path(name), keys)
         costs.append((seconds / shots, megabytes))
         print(f"{shots:4} blasts: {seconds:5.1f} s of CPU, peak memory {megabytes:.0f} MB")

@@ -12,7 +12,9 @@ MID_CRUST, MOHO = Plane(20), Plane(38, 4)
 _STEP_S, _SAMPLES = 0.005, 6000
 
 
-def write_survey(folder: Path, shots: int = 16) -> dict[str, Any]:
+def write_survey(
+    folder: Path, shots: int = 16, band_hz: tuple[float, float, float, float] = (2, 4, 15, 20)
+) -> dict[str, Any]:
     """Write blasts at 50-110 km from 20 receivers 200 m apart. Return the project's keys."""
     random = np.random.default_rng(2008)
     for number, middle in enumerate(np.linspace(50, 110, shots)):
@@ -26,7 +28,7 @@ def write_survey(folder: Path, shots: int = 16) -> dict[str, Any]:
         arrivals = [(direct, 1.0), (1.73 * direct, 1.0)]
         for plane, size in ((MID_CRUST, 0.4), (MOHO, 0.8)):
             arrivals.append((plane.path_km(source, receivers) / VELOCITY_KM_S, size))
-        traces = synthesise(arrivals, _STEP_S, _SAMPLES, (2, 4, 15, 20), 0.1, number)
+        traces = synthesise(arrivals, _STEP_S, _SAMPLES, band_hz, 0.1, number)
         path = folder / "waveforms" / f"blast-{number + 1:03}.sgy"
         write_shot(path, number + 1, source, receivers, traces, _STEP_S)
     (folder / "velocity.csv").write_text(f"bottom_km,vp_km_s\n60,{VELOCITY_KM_S}\n", "utf-8")
@@ -34,7 +36,7 @@ def write_survey(folder: Path, shots: int = 16) -> dict[str, Any]:
         "title": "Synthetic blasts: a reflector at 20 km, and a Moho dipping 4 degrees east",
         "waveforms": folder / "waveforms",
         "velocity": folder / "velocity.csv",
-        "prepare": {"band_hz": [2, 4, 15, 20]},
+        "prepare": {"band_hz": list(band_hz)},
         "migrate": {"max_depth_km": 60},
         "midpoints": {"depth_km": [35, 60]},
     }

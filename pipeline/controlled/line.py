@@ -29,7 +29,9 @@ class MapLine:
 
     def locate(self, x_km: Floats) -> Floats:
         """Return the easting and northing of points on the line, as the last axis."""
-        return np.asarray(np.multiply.outer(x_km, self.direction) + np.array([self.easting, self.northing]))
+        return np.asarray(
+            np.multiply.outer(x_km, self.direction) + np.array([self.easting, self.northing])
+        )
 
 
 def fit_line(points: Floats, azimuth: float | None = None) -> MapLine:

@@ -52,7 +52,9 @@ class Paths:
 
     @property
     def _bottoms(self) -> Floats:
-        return np.asarray(np.add(self.model.bottom_km[:-1], (self.source_km + self.receiver_km) / 2))
+        return np.asarray(
+            np.add(self.model.bottom_km[:-1], (self.source_km + self.receiver_km) / 2)
+        )
 
     @cached_property
     def _legs(self) -> list[Floats]:
