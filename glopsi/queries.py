@@ -34,9 +34,15 @@ _CHANGEABLE = ("subsections", "slant_stack", "coherency", "migrate")
 def open_store(project_or_store: PathLike = "project.toml") -> xr.DataTree:
     """Open results lazily, given a project file, its folder, or the store's own path or URL."""
     location = os.fspath(project_or_store)
-    if is_remote(location) or location.endswith(".zarr") or Path(location, "zarr.json").exists():
-        return Store(location).open()
-    return Workspace.read(location).store.open()
+    is_store = location.endswith(".zarr") or Path(location, "zarr.json").exists()
+    store = Store(location) if is_store or is_remote(location) else Workspace.read(location).store
+    tree = store.open()
+    # Some of xarray's methods, such as idxmax, fail on labels of numpy's variable-width strings.
+    for node in tree.subtree:
+        for name in [name for name in node.indexes if node.variables[name].dtype.kind == "T"]:
+            labels = node.variables[name]
+            node.coords[name] = (name, np.array(labels.values.tolist(), str), labels.attrs)
+    return tree
 
 
 def restack(results: xr.DataTree, events: ArrayLike | None = None) -> xr.DataTree:

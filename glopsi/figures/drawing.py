@@ -77,12 +77,16 @@ def compass_ends(azimuth: float) -> tuple[str, str]:
 
 def label_line(ax: Axes, title: str, azimuth: float | None) -> None:
     """Title a profile, and name its ends if its direction is known."""
-    ax.set_title(title, parse_math=False, fontsize=11)
+    ax.set_title(title, parse_math=False, fontsize=11, pad=18)
     ax.set_xlabel("Distance along the line (km)")
     if azimuth is not None and np.isfinite(azimuth):
-        first, last = compass_ends(azimuth)
-        ax.set_title(first, loc="left", fontweight="bold")
-        ax.set_title(last, loc="right", fontweight="bold")
+        for point, at, side in zip(compass_ends(azimuth), (0, 1), ("left", "right"), strict=True):
+            write_above(ax, point, at, ha=side, fontweight="bold")
+
+
+def write_above(ax: Axes, text: str, at: float, **style: Any) -> None:
+    """Write between the axes and their title, at a share of their width."""
+    ax.annotate(text, (at, 1), (0, 5), "axes fraction", "offset points", **style)
 
 
 def mark_stations(ax: Axes, x: Values) -> None:

@@ -48,32 +48,30 @@ def plot_gather(
     """
     if stage not in _STAGES:
         raise InputError(f"stage '{stage}' is not known. {suggest(stage, _STAGES)}")
-    gathers = contents.gathers_of(results)
-    gather = contents.at_alpha(
-        results, gathers.isel(event=contents.event_row(gathers, event)), alpha
+    if stage == "cleaned" and "cleaned" not in results.children:
+        raise InputError("There are no cleaned gathers. Run or remigrate with coherency.cleaned.")
+    gathers = (
+        results["cleaned"].to_dataset() if stage == "cleaned" else contents.gathers_of(results)
     )
     name, section = contents.line_part(results, line, "section")
-    stations = section["station"].values
-    gather = gather.sel(station=stations)
+    gather = gathers.isel(event=contents.event_row(gathers, event))
+    gather = contents.at_alpha(results, gather, alpha).sel(station=section["station"].values)
     title, label = f"Event {event}, line {name}: {stage}", "Amplitude / direct arrival"
     times = gather["time"].values
     if stage == "deconvolved":
         traces = gather["deconvolved"].values
         title += f", alpha {gather['alpha'].item():g}"
     elif stage == "cleaned":
-        if "cleaned" not in results.children:
-            raise InputError("There are no cleaned gathers. Set coherency.cleaned = true, and run.")
-        cleaned = results["cleaned"].to_dataset()
-        traces = cleaned["section"].sel(event=str(event), station=stations).values
+        traces = gather["section"].values
     else:
         used = gather["status"].values[:, None] == Status.USED
         traces = _raw(gather) if stage == "raw" else np.where(used, records_of(gather), np.nan)
         label, limit = "Amplitude / peak of the trace", limit or 1.0
-    first, last = time or (gather["window_start"].item(), gather["window_end"].item())
+    first, last = time or (times[0], float(gather.get("window_end", times[-1])))
     shown = ~((times < first) | (times > last))
     times, traces = times[shown], traces[:, shown]
     if len(times) < 2 or not np.isfinite(traces).any():
-        why = gather["note"].item() or "see its status, and the time range"
+        why = ("note" in gather and gather["note"].item()) or "see its status, and the time range"
         raise InputError(f"Event {event} has no {stage} traces to show on line {name}: {why}.")
     traces = traces * scaling.time_gain(times, gain)
     limit = limit or scaling.colour_limit(traces[:, times > min(scaling.CODA_S, times[-1] / 2)])
@@ -113,6 +111,7 @@ def plot_slant_stack(
     kept = f"threshold {threshold:.2f}" if np.isfinite(threshold) else "no threshold cleans it"
     heading = f"Event {panels['event'].item()}: {title[variable]}"
     ax.set_title(f"{heading}\n{stations[0]} to {stations[-1]}, {kept}", parse_math=False, size=10)
+    ax.locator_params(axis="x", nbins=4)
     ax.set(xlabel="Apparent slowness (s/km)", ylabel="Time after the direct arrival (s)")
     return ax
 

@@ -97,11 +97,11 @@ def plot_image(
     values = scaling.covered(shown, variable)
     limit = limit or scaling.colour_limit(values.values, 0.995)
     title = _TITLES.get(variable, variable.replace("_", " "))
-    if significant:
-        if not (found := scaling.trusted(shown, variable)):
-            raise InputError("The image has no significance or error. Leave out significant=True.")
+    found = scaling.trusted(shown, variable) if significant else None
+    if significant and not found:
+        raise InputError("The image has no significance or error. Leave out significant=True.")
+    if found:
         values = values.where(found[0], scaling.FADED * values.clip(-limit, limit))
-        title += f"\nfaded unless {found[1]}"
     label = variable.replace("_", " ").capitalize()
     label += "\nred: impedance increases downward" * (variable == "reflectivity")
     depths, traces = shown["depth"].values, values.transpose("x", "depth").values
@@ -110,6 +110,8 @@ def plot_image(
         ax, shown["x"].values, depths, traces, limit, style, label if colorbar else None
     )
     _annotate(ax, tree, name, title, image, "depth")
+    if found:
+        drawing.write_above(ax, f"faded unless {found[1]}", 0.5, ha="center", fontsize=8)
     covered = depths[np.isfinite(traces).any(axis=0)]
     bottom = covered[-1] if len(covered) > 1 and not depth else depths[-1]
     ax.set(ylabel="Depth below sea level (km)", ylim=(bottom, depths[0]))

@@ -14,7 +14,7 @@ CODA_S = 5.0
 GAIN_AT_S = 10.0
 SIGNIFICANT = 0.95
 # The share of its colour that a sample keeps if it is not significant.
-FADED = 0.15
+FADED = 0.2
 
 
 def colour_limit(values: Values, quantile: float = 0.99) -> float:

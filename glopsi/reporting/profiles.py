@@ -67,7 +67,7 @@ def _profile(tree: xr.DataTree, line: str, part: str, data: xr.Dataset) -> dict[
         alphas = values["alpha"].values
         return {f"{a:g}": pack(v, steps) for a, v in zip(alphas, values.values, strict=True)}
 
-    found, passive = scaling.trusted(data, chief), across == "station"
+    found, passive = scaling.trusted(data, chief) if part == "image" else None, across == "station"
     section = contents.children(tree, "lines")[line].children.get("section")
     has_stations = section is not None and "station" in section.dims
     return {

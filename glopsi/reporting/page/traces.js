@@ -35,7 +35,7 @@ class Traces extends Panel {
     const chosen = this.choice?.selectedIndex ?? 0;
     const layer = spec.layers[chosen];
     const y = atAlpha(layer.arrays, spec.alpha)[0].y ?? spec.y;
-    const notes = [atAlpha(layer.arrays, spec.alpha)[1], layer.about];
+    const notes = [atAlpha(layer.arrays, spec.alpha)[1], layer.amplitude && spec.vertical === "depth" ? "" : layer.about];
     const start = spec.pulse ? Math.min(Math.ceil((DATA.rules.coda - y.first) / y.step), y.count >> 1) : 0;
 
     const scaled = (source) => {

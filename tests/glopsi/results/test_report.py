@@ -1,0 +1,188 @@
+import base64
+import io
+import re
+import shutil
+
+import numpy as np
+import pytest
+from matplotlib.figure import Figure
+from PIL import Image
+
+from glopsi.reporting import events, report, write_report
+from glopsi.reporting.packing import pack
+from glopsi.synthetic.teleseisms import reflection_delay
+
+FLAGS = ["--disable-gpu", "--disable-quic", "--no-first-run", "--disable-sync"]
+FLAGS += ["--disable-background-networking", "--disable-component-update"]
+IMAGE, SECTION = "Line main: migrated image", "Line main: stacked section"
+
+
+@pytest.fixture(scope="module")
+def browser():
+    if not (chromium := shutil.which("chromium") or shutil.which("chromium-browser")):
+        pytest.skip("chromium is not on PATH, so the report cannot be opened")
+    with pytest.importorskip("playwright.sync_api").sync_playwright() as playwright:
+        yield playwright.chromium.launch(executable_path=chromium, args=FLAGS)
+
+
+class Reader:
+    """Uses a report as a person would. Any error, dialog or request fails the test."""
+
+    def __init__(self, browser):
+        self.page, self.faults = browser.new_page(viewport={"width": 1400, "height": 1200}), []
+        self.page.route(lambda url: not url.startswith("file:"), self._refuse)
+        for event in ("pageerror", "dialog", "console"):
+            self.page.on(event, lambda fault: self.faults.append(str(fault)))
+
+    def _refuse(self, route):
+        self.faults.append(route.request.url)
+        route.abort()
+
+    def open(self, path, page=""):
+        self.page.goto(f"{path.as_uri()}#{page}")
+        return self.page
+
+    def panel(self, title):
+        self.page.evaluate("() => new Promise(f => requestAnimationFrame(() => setTimeout(f)))")
+        return self.page.locator("figure[aria-busy=false]", has_text=title).first
+
+    def place(self, title, x, y):
+        """Where a point of the data is on the canvas."""
+        return self.panel(title).evaluate(
+            """(figure, [x, y]) => {
+                const panel = [...Panel.all].find((found) => found.figure === figure);
+                const [across, down] = panel.toScreen(x, y);
+                return {x: across + panel.margin.left, y: down + panel.margin.top};
+            }""",
+            [float(x), float(y)],
+        )
+
+    def read(self, title, x, y):
+        self.panel(title).locator("canvas").hover(position=self.place(title, x, y))
+        return self.panel(title).locator(".readout").inner_text()
+
+    def redness(self, title, x, y):
+        url = self.panel(title).locator("canvas").evaluate("canvas => canvas.toDataURL()")
+        picture = Image.open(io.BytesIO(base64.b64decode(url.split(",")[1])))
+        red, _, blue, _ = picture.getpixel(tuple(map(int, self.place(title, x, y).values())))
+        return red - blue
+
+
+@pytest.fixture
+def reader(browser):
+    yield (found := Reader(browser))
+    found.page.close()
+    assert found.faults == []
+
+
+@pytest.fixture(scope="module")
+def path(survey):
+    assert report(survey.folder) == survey.folder / "report.html"
+    return survey.folder / "report.html"
+
+
+def number(text, name):
+    return float(re.search(rf"\b{name} (\S+)", text)[1])
+
+
+def test_it_opens_on_the_images_and_the_controls_change_them(survey, reader, path):
+    page, receiver = reader.open(path), survey.receivers[10]
+    page.uncheck("[name=horizons]")
+    assert reader.redness(IMAGE, receiver.x_km, survey.moho.depth_km(receiver.x_km)) > 50
+    moho = receiver.x_km, reflection_delay(receiver, survey.moho, 0, 0)
+    assert reader.redness(SECTION, *moho) < -50
+    page.select_option("[name=polarity]", "reversed")
+    assert reader.redness(SECTION, *moho) > 50
+    assert "red: impedance increases" in reader.panel(SECTION).inner_text()
+    page.fill("[name=gain]", "-18")
+    assert 0 < reader.redness(SECTION, *moho) < 50
+
+
+def test_zooming_and_pointing_give_the_stored_values(survey, reader, path):
+    page, receiver = reader.open(path), survey.receivers[10]
+    canvas = reader.panel(SECTION).locator("canvas")
+    start, end = (reader.place(SECTION, receiver.x_km + d, 12 + d / 5) for d in (-15, 15))
+    canvas.drag_to(canvas, source_position=start, target_position=end)
+    assert reader.place(SECTION, receiver.x_km - 15, 9) == pytest.approx({"x": 58, "y": 20}, abs=9)
+    page.select_option("[name=power]", "1")
+    section = survey.results["lines/main/section"].to_dataset().sel(station=receiver.name)
+    for alpha in (1, 3):
+        page.select_option("[name=alpha]", str(alpha))
+        text = reader.read(SECTION, receiver.x_km, 12.5)
+        assert f"station {receiver.name}" in text
+        for name in ("stack", "stack_error", "fold"):
+            stored = section[name].sel(time=12.5)
+            stored = stored.sel(alpha=alpha) if "alpha" in stored.dims else stored
+            assert number(text, name) == pytest.approx(stored.item(), rel=0.01, abs=1e-4)
+    canvas.dblclick()
+    foot = canvas.bounding_box()["height"] - 40
+    assert reader.place(SECTION, 0, 45)["y"] == pytest.approx(foot, abs=1)
+
+
+def test_the_status_grid_gives_the_reason_and_leads_to_the_event(survey, reader, path):
+    page, title = reader.open(path, "status"), "What became"
+    row = survey.results["gathers"]["event"].values.tolist().index(survey.formula)
+    assert reader.read(title, 3.5, row + 0.5) == (
+        f"Event {survey.formula} at {survey.dead}: dead (the samples do not vary)"
+    )
+    reader.panel(title).locator("canvas").click(position=reader.place(title, 3.5, row + 0.5))
+    direct = reader.read("Deconvolved", survey.receivers[5].x_km, 0)
+    assert number(direct, "amplitude") == pytest.approx(1, abs=0.05)
+    assert page.locator("#event").input_value() == survey.formula
+    assert page.locator("#event-panels figcaption span").all_inner_texts() == [
+        *("Raw gather", "Aligned gather", "Deconvolved gather", "Source wavelet"),
+        *("Subsection 0: slant stack", "Subsection 0: filtered slant stack"),
+    ]
+    # Before alignment the station with a slow clock is late, and the reversed one is upside down.
+    gather = survey.results["gathers"].to_dataset().sel(event=survey.formula)
+    peak = gather["source_wavelet"].idxmax().item()
+    for i, sign in ((7, 1), (11, -1)):
+        x, shift = survey.receivers[i].x_km, gather["shift"][i].item()
+        assert number(reader.read("Aligned", x, peak), "amplitude") > 0.3
+        assert sign * number(reader.read("Raw", x, peak + shift), "amplitude") > 0.3
+    page.select_option("#event", "d")
+    page.get_by_text("Records: 20 not_selected. in select.exclude.").wait_for()
+
+
+def test_names_from_files_stay_text(survey, reader, path):
+    page = reader.open(path, "events")
+    assert page.title() == page.locator("h1").inner_text() == survey.title
+    assert survey.markup in page.locator("#event option").all_inner_texts()
+    assert page.locator("#planted, img[src=x]").count() == 0
+    page.click("text=Run and settings")
+    assert "migrate.max_depth_km\t80.0" in page.locator("#run:visible").inner_text()
+
+
+def test_arrays_come_back_as_precisely_as_promised(reader, path):
+    random = np.random.default_rng(0)
+    values = random.standard_normal(5000) * 10 ** random.uniform(-3, 3, 5000)
+    values[::50] = np.nan
+    page = reader.open(path)
+    for steps, sent in ((0, values.round()), (3, values), (500, values)):
+        block = pack(sent, steps)
+        found = np.array(page.evaluate("async (block) => [...(await unpack(block))]", block))
+        bound = np.expm1(0.51 / steps) if steps else 0
+        np.testing.assert_allclose(found, sent, rtol=bound, atol=bound * block["knee"])
+
+
+def test_a_report_that_runs_out_of_room_says_so(survey, reader, tmp_path, path, monkeypatch):
+    monkeypatch.setattr(events, "_WANTED_BYTES", 0)
+    monkeypatch.setattr(events, "_MOST_BYTES", 1)
+    write_report(survey.results, {}, lean := tmp_path / "report.html")
+    assert lean.stat().st_size < path.stat().st_size / 2
+    page = reader.open(lean, "events")
+    page.get_by_text(re.compile(r"To save room, 1 of its \d subsections")).wait_for()
+    weights = survey.results["gathers"]["weight"].sum("station")
+    page.select_option("#event", weights[weights > 0].idxmin().item())
+    page.get_by_text("no room for its traces").wait_for()
+
+
+def test_any_kind_of_store_has_a_report(bare, reader, tmp_path):
+    write_report(bare, {"a-image": None, "fold": Figure}, tmp_path / "report.html")
+    page = reader.open(tmp_path / "report.html")
+    assert page.locator("nav a").all_inner_texts() == ["Images", "Map", "Run and settings"]
+    assert reader.read("Line a: migrated", 3.5, 0.2) == (
+        "3.5 km, 0.2 km · reflectivity 1 · easting 503.5 · northing 4000"
+    )
+    assert reader.read("Line a: stacked", 12, 0.4) == "No data"
+    assert page.get_by_alt_text("fold").evaluate("picture => picture.naturalWidth") > 0
