@@ -14,23 +14,59 @@ prefer_siblings()
 if TYPE_CHECKING:
     from catalog.errors import GlopsiError
     from glopsi.api import demo, init, plan, run, status
+    from glopsi.exporting import export
+    from glopsi.fetching import fetch
+    from glopsi.figures import (
+        plot_gather,
+        plot_image,
+        plot_map,
+        plot_section,
+        plot_slant_stack,
+        plot_status,
+    )
+    from glopsi.queries import open_store as open
+    from glopsi.queries import remigrate, restack, slant_stack, track_horizon
+    from glopsi.reporting import report
+
+__all__ = [
+    "GlopsiError",
+    "demo",
+    "export",
+    "fetch",
+    "init",
+    "open",
+    "plan",
+    "plot_gather",
+    "plot_image",
+    "plot_map",
+    "plot_section",
+    "plot_slant_stack",
+    "plot_status",
+    "remigrate",
+    "report",
+    "restack",
+    "run",
+    "slant_stack",
+    "status",
+    "track_horizon",
+]
 
 _HOMES = {
-    "GlopsiError": "catalog.errors",
-    "demo": "glopsi.api",
-    "init": "glopsi.api",
-    "plan": "glopsi.api",
-    "run": "glopsi.api",
-    "status": "glopsi.api",
+    "catalog.errors": ["GlopsiError"],
+    "glopsi.api": ["demo", "init", "plan", "run", "status"],
+    "glopsi.exporting": ["export"],
+    "glopsi.fetching": ["fetch"],
+    "glopsi.figures": [name for name in __all__ if name.startswith("plot_")],
+    "glopsi.queries": ["open", "remigrate", "restack", "slant_stack", "track_horizon"],
+    "glopsi.reporting": ["report"],
 }
-
-__all__ = ["GlopsiError", "demo", "init", "plan", "run", "status"]
 
 
 def __getattr__(name: str) -> Any:
-    if name not in _HOMES:
-        raise AttributeError(f"module 'glopsi' has no attribute '{name}'")
-    return getattr(importlib.import_module(_HOMES[name]), name)
+    for home, names in _HOMES.items():
+        if name in names:
+            return getattr(importlib.import_module(home), "open_store" if name == "open" else name)
+    raise AttributeError(f"module 'glopsi' has no attribute '{name}'")
 
 
 def __dir__() -> list[str]:

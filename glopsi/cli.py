@@ -20,7 +20,7 @@ app = typer.Typer(
 )
 
 Project = Annotated[Path, typer.Argument(help="The project file.")]
-Kind = Annotated[str, typer.Option(help="The workflow.")]
+Kind = Annotated[str, typer.Option(help="earthquakes, shots, reflection or potential.")]
 Workers = Annotated[int | None, typer.Option(help="Worker processes; one for each core if unset.")]
 DEFAULT_PROJECT = Path("project.toml")
 
@@ -82,6 +82,12 @@ def plan(project: Project = DEFAULT_PROJECT) -> None:
 
 
 @app.command()
+def fetch(project: Project = DEFAULT_PROJECT) -> None:
+    """Download events, stations and waveforms from FDSN services."""
+    _show(lambda: glopsi.fetch(project))
+
+
+@app.command()
 def run(
     project: Project = DEFAULT_PROJECT,
     workers: Workers = None,
@@ -113,6 +119,28 @@ def run(
 def status(project: Project = DEFAULT_PROJECT) -> None:
     """Say what is done, failed and left."""
     _show(lambda: glopsi.status(project))
+
+
+@app.command()
+def report(project: Project = DEFAULT_PROJECT) -> None:
+    """Write report.html beside the store."""
+    _show(lambda: f"Wrote {glopsi.report(project)}")
+
+
+@app.command()
+def export(
+    file_format: Annotated[str, typer.Option("--format", help="segy, sac, netcdf or csv.")],
+    project: Project = DEFAULT_PROJECT,
+    folder: Annotated[Path | None, typer.Option(help="Where to write them.")] = None,
+) -> None:
+    """Write files for other programs."""
+
+    def write() -> str:
+        paths = glopsi.export(project, format=file_format, folder=folder)
+        more = [f"and {len(paths) - 20:,} more"] * (len(paths) > 20)
+        return "\n  ".join(["Wrote:", *map(str, paths[:20]), *more])
+
+    _show(write)
 
 
 def main() -> None:

@@ -85,8 +85,14 @@ class Rows:
         with writing(self.location):
             for name in self.names("bulk"):
                 self.arrays[name][row] = self._values(name, result)
-        small = {n: v for n, v in self.group.variables.items() if v.role == "data" and n in result}
-        return xr.Dataset({name: result.variables[name] for name in small})
+        # They go on in their stored types, so that a resumed run computes from the same numbers.
+        return xr.Dataset(
+            {
+                name: (variable.dimensions[1:][: result[name].ndim], self._values(name, result))
+                for name, variable in self.group.variables.items()
+                if variable.role == "data" and name in result
+            }
+        )
 
     def commit(self, tables: Mapping[int, xr.Dataset], keys: Sequence[str] | None) -> None:
         """Write rows' small variables and then, given keys, mark those rows as finished.

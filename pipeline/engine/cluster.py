@@ -2,12 +2,15 @@
 
 import contextlib
 import logging
+import signal
 import sys
 import warnings
 from collections.abc import Iterator, Sequence
 from importlib.machinery import ModuleSpec
+from multiprocessing import resource_tracker
 from typing import Any
 
+import dask
 from distributed import Client, LocalCluster
 
 from catalog.errors import InputError
@@ -35,13 +38,15 @@ def local_client(workers: int, preload: Sequence[str]) -> Iterator[Client]:
 
     They import the `preload` modules while the client plans.
     """
-    with (
-        _main_script_hidden(),
-        empty_cluster(host=LOOPBACK, memory_limit=1 / workers, preload=list(preload)) as cluster,
-        Client(cluster, set_as_default=False) as client,
-    ):
-        cluster.scale(workers)
-        yield client
+    with contextlib.ExitStack() as stack:
+        stack.enter_context(_main_script_hidden())
+        # dask otherwise gives up for good on a worker that takes over 15 s to restart.
+        stack.enter_context(dask.config.set({"distributed.deploy.lost-worker-timeout": "1h"}))
+        with _deaf_to_ctrl_c():
+            options = {"host": LOOPBACK, "memory_limit": 1 / workers, "preload": list(preload)}
+            cluster = stack.enter_context(empty_cluster(**options))
+            cluster.scale(workers)
+        yield stack.enter_context(Client(cluster, set_as_default=False))
 
 
 @contextlib.contextmanager
@@ -71,3 +76,17 @@ def _main_script_hidden() -> Iterator[None]:
         yield
     finally:
         main.__spec__ = spec
+
+
+@contextlib.contextmanager
+def _deaf_to_ctrl_c() -> Iterator[None]:
+    """Let threads started here, and the workers that they start, leave Ctrl-C to the client."""
+    if sys.platform == "win32":
+        yield
+        return
+    resource_tracker.ensure_running()  # Starting it later would unblock the signal again.
+    before = signal.pthread_sigmask(signal.SIG_BLOCK, {signal.SIGINT})
+    try:
+        yield
+    finally:
+        signal.pthread_sigmask(signal.SIG_SETMASK, before)

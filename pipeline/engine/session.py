@@ -26,6 +26,8 @@ _POLL_S = 0.02
 _COMMIT_EVERY_S = 2.0
 _JOBS_PER_THREAD = 16
 _FAN_IN = 4
+_SILENCE_S = 60.0
+_ENDED = ("finished", "error", "cancelled")
 
 
 @dataclass(frozen=True)
@@ -66,6 +68,7 @@ class Session:
         self.computed: Counter[str] = Counter()
         self._connect, self._stack = connect, stack
         self._token = uuid.uuid4().hex
+        self._heard = time.monotonic()
         self._numbers = itertools.count()
         self._arrived: list[tuple[Output, xr.Dataset]] = []
 
@@ -104,7 +107,7 @@ class Session:
         waiting = set(futures)
         try:
             while waiting:
-                for future in _wait_for_some(waiting):
+                for future in self._wait_for_some(waiting):
                     if future.status != "finished":
                         future.result()
                     waiting.remove(future)
@@ -151,7 +154,7 @@ class Session:
                 steps = [task for job in batch for task in job.steps]
                 running.update(zip(self._submit(steps + wanted, wanted), pairs, strict=True))
                 continue
-            for future in _wait_for_some(running):
+            for future in self._wait_for_some(running):
                 job, output = running.pop(future)
                 try:
                     self._arrived.append((output, future.result()))
@@ -173,6 +176,18 @@ class Session:
                 committed = time.monotonic()
         return list(suspects.values())
 
+    def _wait_for_some(self, futures: Iterable[Future[Any]]) -> list[Future[Any]]:
+        """Return those that have ended, after a short wait. Polling leaves Ctrl-C free to act."""
+        time.sleep(_POLL_S)
+        ended = [future for future in futures if future.status in _ENDED]
+        if ended:
+            self._heard = time.monotonic()
+        elif time.monotonic() - self._heard > _SILENCE_S:
+            self._heard = time.monotonic()
+            if not self.client.nthreads():
+                self.reporter.say("Waiting for workers to start.")
+        return ended
+
     def _submit(self, tasks: list[Task], wanted: list[Task]) -> list[Future[Any]]:
         if not wanted:
             return []
@@ -193,12 +208,6 @@ class Session:
         for results in by_group.values():
             first = results[0][0]
             first.rows.commit({output.row: table for output, table in results}, first.keys)
-
-
-def _wait_for_some(futures: Iterable[Future[Any]]) -> list[Future[Any]]:
-    """Return those that have ended, after a short wait. Polling leaves Ctrl-C free to act."""
-    time.sleep(_POLL_S)
-    return [future for future in futures if future.status in ("finished", "error", "cancelled")]
 
 
 def _describe(error: Exception) -> str:

@@ -1,0 +1,178 @@
+"""A re-run computes what changed and nothing else, and ends where a fresh run would."""
+
+import os
+import shutil
+from collections import Counter
+
+import numpy as np
+import pytest
+import xarray as xr
+from dask.utils import key_split
+from distributed.diagnostics.plugin import SchedulerPlugin
+
+import glopsi
+from pipeline.earthquakes import tasks
+from stores.schema.earthquakes import Status
+from tests.commands import assert_same_results, write_project
+from tests.surveys import Survey, line, sesame_events
+
+REDUCTIONS = {"stack": 1, "sum-images": 1, "finish": 3}
+
+
+class TaskCounter(SchedulerPlugin):
+    """Counts, in the scheduler itself, the tasks that finish."""
+
+    def __init__(self):
+        self.ran = Counter()
+
+    def transition(self, key, start, finish, *args, **kwargs):
+        if (start, finish) == ("processing", "memory"):
+            self.ran[key_split(key)] += 1
+
+
+@pytest.fixture
+def rerun(run_project, cluster, tmp_path):
+    """Run the project in `tmp_path`, and return the tasks that ran."""
+    counter = TaskCounter()
+    cluster.scheduler.add_plugin(counter, name="counter")
+
+    def run(keys):
+        counter.ran.clear()
+        run_project(tmp_path, keys)
+        return dict(counter.ran)
+
+    yield run
+    cluster.scheduler.remove_plugin("counter")
+
+
+@pytest.fixture(scope="module")
+def finished(run_project, tmp_path_factory):
+    folder = tmp_path_factory.mktemp("finished")
+    keys = Survey(line(10), sesame_events(4)).write(folder)
+    run_project(folder, keys)
+    return folder, keys
+
+
+@pytest.fixture
+def keys(finished, tmp_path):
+    """A copy of a finished project, in `tmp_path`."""
+    shutil.copytree(finished[0], tmp_path, dirs_exist_ok=True, copy_function=shutil.copyfile)
+    return finished[1]
+
+
+def gathers(folder):
+    return xr.load_dataset(
+        folder / "results.zarr", group="gathers", engine="zarr", consolidated=False
+    )
+
+
+def test_an_unchanged_project_computes_nothing_even_after_a_move(keys, rerun, tmp_path):
+    (tmp_path / "waveforms/1.mseed").rename(tmp_path / "waveforms/renamed")
+    assert rerun(keys | {"title": "another name"}) == {}
+
+
+def test_events_are_removed_and_added_without_touching_the_rest(
+    keys, rerun, finished, run_project, tmp_path
+):
+    table = (tmp_path / "events.csv").read_text()
+    # Event 3 is the third in time, so the rows after it move.
+    without = "".join(row for row in table.splitlines(True) if not row.startswith("3,"))
+    (tmp_path / "events.csv").write_text(without)
+    assert rerun(keys) == REDUCTIONS
+    assert gathers(tmp_path)["event"].values.tolist() == ["4", "1", "2"]
+    run_project(tmp_path, keys | {"output": "fresh.zarr"})
+    assert_same_results(tmp_path / "results.zarr", tmp_path / "fresh.zarr")
+
+    (tmp_path / "events.csv").write_text(table)
+    assert rerun(keys) == {"deconvolve": 1, "migrate": 1, "store": 1} | REDUCTIONS
+    assert_same_results(tmp_path / "results.zarr", finished[0] / "results.zarr")
+    xr.testing.assert_equal(gathers(tmp_path), gathers(finished[0]))
+
+
+def test_a_deselected_event_leaves_the_stack_but_keeps_a_status(keys, rerun, tmp_path):
+    assert rerun(keys | {"select": {"exclude": ["2"]}}) == REDUCTIONS
+    left = gathers(tmp_path).sel(event="2")
+    assert (left["status"] == Status.NOT_SELECTED).all()
+    assert left["deconvolved"].isnull().all()
+
+
+def test_a_new_velocity_model_repeats_migration_only(keys, rerun, tmp_path):
+    (tmp_path / "velocity/m0.csv").write_text("bottom_km,vp_km_s\n300,6.0\n")
+    assert rerun(keys) == {"migrate": 4, "store": 4} | REDUCTIONS
+
+
+def test_a_changed_waveform_file_redoes_its_event(keys, rerun, tmp_path):
+    assert rerun(keys) == {}
+    path = tmp_path / "waveforms/2.mseed"
+    before = path.stat()
+    Survey(line(10), sesame_events(2), seed=5).write(tmp_path / "other")
+    path.write_bytes((tmp_path / "other/waveforms/2.mseed").read_bytes())
+    os.utime(path, ns=(before.st_atime_ns, before.st_mtime_ns))
+    assert rerun(keys) == {"deconvolve": 1, "migrate": 1, "store": 1} | REDUCTIONS
+
+
+def test_a_subsection_override_repeats_one_migration(keys, rerun):
+    override = {"subsections": [{"stations": ["S00", "S01", "S02"], "threshold": 0.9}]}
+    ran = rerun(keys | {"overrides": {"1": override}})
+    assert ran == {"migrate": 1, "store": 1, "sum-images": 1, "finish": 1}
+
+
+def test_a_failing_event_is_recorded_and_tried_again(finished, rerun, monkeypatch, tmp_path):
+    keys = {key: str(finished[0] / name) for key, name in finished[1].items()}
+    process = tasks.process_event
+
+    def fragile(event, *arguments):
+        return 1 / 0 if event.name == "3" else process(event, *arguments)
+
+    with monkeypatch.context() as patch:
+        patch.setattr(tasks, "process_event", fragile)
+        rerun(keys)
+    failed = gathers(tmp_path)["status"] == Status.FAILED
+    assert failed.all("station").values.tolist() == [False, False, True, False]
+    status = str(glopsi.status(tmp_path))
+    assert "deconvolve: 3 done, 1 failed, 0 left" in status
+    assert "event 3 failed: ZeroDivisionError" in status
+    assert any("1 / 0" in log.read_text() for log in (tmp_path / "results-run/logs").iterdir())
+
+    assert rerun(keys)["deconvolve"] == 1
+    assert_same_results(tmp_path / "results.zarr", finished[0] / "results.zarr")
+
+
+def test_old_images_stay_readable_and_old_gathers_stop_reading_as_finished(
+    keys, rerun, finished, monkeypatch, tmp_path
+):
+    def stop(*_):
+        raise glopsi.GlopsiError("stopped")
+
+    monkeypatch.setattr(tasks, "process_event", stop)
+    with pytest.raises(glopsi.GlopsiError, match="stopped"):
+        rerun(keys | {"deconvolve": {"water_level": 0.1}})
+    now, before = (
+        xr.open_datatree(folder / "results.zarr", engine="zarr", consolidated=False)
+        for folder in (tmp_path, finished[0])
+    )
+    assert not now.attrs["complete"]
+    assert (now["gathers"]["status"] == Status.PENDING).all()
+    xr.testing.assert_identical(
+        now["lines/main/image"].to_dataset(), before["lines/main/image"].to_dataset()
+    )
+    assert "4 left" in str(glopsi.status(tmp_path))
+
+
+def test_blocks_of_subsections_add_up_to_the_whole(finished, run_project, monkeypatch, tmp_path):
+    from pipeline.earthquakes import graph
+
+    monkeypatch.setattr(graph, "_STATIONS_PER_BLOCK", 3)
+    monkeypatch.setattr(graph, "_EVENTS_PER_LEAF", 1)
+    keys = {key: str(finished[0] / name) for key, name in finished[1].items()}
+    split, whole = run_project(tmp_path, keys)[1], run_project(finished[0])[1]
+    for path in ("lines/main/image/reflectivity", "lines/main/section/stack"):
+        np.testing.assert_allclose(split[path], whole[path], atol=1e-6)
+    assert split["migration"]["stations"].equals(whole["migration"]["stations"])
+
+
+def test_grids_too_large_for_a_worker_are_refused_in_the_plan(finished, tmp_path):
+    keys = {key: str(finished[0] / name) for key, name in finished[1].items()}
+    write_project(tmp_path, keys | {"migrate": {"depth_step_km": 0.002, "x_step_km": 0.002}})
+    with pytest.raises(glopsi.GlopsiError, match=r"GB.*migrate\.depth_step_km"):
+        glopsi.plan(tmp_path)
