@@ -8,7 +8,7 @@ _SENSORS = "HLPNG"
 # SEED band codes: broadband before short-period, and the slower of each first, as the cheaper.
 _BANDS = "BHCFSEDGM"
 
-Rank = tuple[int, int, int, str, str]
+Rank = tuple[int, int, int, str, bool, str]
 
 
 def is_vertical(channel: str, dip: float) -> bool:
@@ -36,7 +36,8 @@ def rank(location: str, channel: str, patterns: Sequence[str]) -> Rank | None:
     if patterns and not matching:
         return None
     band, sensor = (code[0], code[1]) if len(code) == 3 else ("?", "?")
-    return min(matching, default=0), _place(sensor, _SENSORS), _place(band, _BANDS), location, code
+    kind = _place(sensor, _SENSORS), _place(band, _BANDS)
+    return min(matching, default=0), *kind, location, not code.endswith("Z"), code
 
 
 def _place(letter: str, order: str) -> int:

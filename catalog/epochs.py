@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterator
+from dataclasses import replace
 from pathlib import Path
 from typing import NamedTuple
 
@@ -104,15 +105,17 @@ def _from_table(table: Table) -> list[Epoch]:
     end += [86400 * (":" not in cell) for cell in table.text("end", "")]  # The last day counts.
     if (end < start).any():
         raise table.error(int(np.argmax(end < start)), "end is before start. Swap them.")
-    channels = table.text("channel", "")
+    if "channel" not in table:  # Then a location is a place, and a dip belongs to the rocks.
+        own = {k: v for k, v in table.columns.items() if k not in ("location", "dip", "scale")}
+        table = replace(table, columns=own)
     columns = (
         [code if "." in code and not net else f"{net}.{code}" for net, code in codes],
         *(column.tolist() for column in table.positions()),
         table.numbers("elevation_m", -11_000, 9_000, default=0.0).tolist(),
         start.tolist(),
         end.tolist(),
-        map(location_code, table.text("location", "")) if any(channels) else channels,
-        channels,
+        map(location_code, table.text("location", "")),
+        table.text("channel", ""),
         table.numbers("dip", -90, 90, default=math.nan, hint="Up is -90.").tolist(),
         np.where(table.numbers("scale", default=1.0) < 0, -1.0, 1.0).tolist(),
         [Instrument(name) for name in table.text("sensor", "")],

@@ -25,6 +25,7 @@ _MARKS = {
     codecs.BOM_UTF16_LE: "utf-16",
     codecs.BOM_UTF16_BE: "utf-16",
 }
+_WINDOWS = {0xDC00 + byte: bytes([byte]).decode("cp1252", "replace") for byte in range(128, 256)}
 
 
 def unpacker(head: bytes) -> Callable[..., Any] | None:
@@ -66,7 +67,8 @@ def decode(data: bytes, path: Path, notes: list[str] | None = None) -> str:
     try:
         text = data.decode(encoding)
     except UnicodeDecodeError:
-        text = data.removeprefix(codecs.BOM_UTF8).decode("cp1252", "replace")
+        # Byte by byte, since a pasted line may be all that is not UTF-8.
+        text = data.decode("utf-8", "surrogateescape").translate(_WINDOWS)
         if notes is not None:
             notes.append(
                 f"{path.name} is not Unicode, and was read as Windows-1252. "

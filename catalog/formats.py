@@ -72,14 +72,18 @@ def codes_of(stats: Any) -> tuple[str, str, str]:
     A SAC file with no channel is given H if its angles say horizontal, or Z if they say vertical
     in a way that no horizontal component could.
     """
-    network, station, location, channel = (
-        "" if (code := stats[name].strip()) in ("--", "-12345") else code
-        for name in ("network", "station", "location", "channel")
+    network, station, location, channel = _tidy(
+        stats.network, stats.station, stats.location, stats.channel
     )
     if not channel and "sac" in stats:
         angle, azimuth = stats.sac.get("cmpinc"), stats.sac.get("cmpaz", 0)
         channel = "Z" if angle in (-90, 180) else "H" if angle == 90 or azimuth else ""
     return f"{network}.{station}", location, channel
+
+
+@cache
+def _tidy(*codes: str) -> tuple[str, ...]:
+    return tuple("" if code.strip() in ("--", "-12345") else code.strip() for code in codes)
 
 
 def header_facts(stats: Any) -> dict[str, float]:

@@ -20,8 +20,8 @@ from catalog.stations import Array, assemble
 
 # Slower channels hold nothing of the band that is imaged.
 _SLOWEST_HZ = 2.0
-# The part of a window that a record covers, from 0 to 1, and its file.
-_Piece = tuple[float, float, int]
+# The part of a window that a record covers, from 0 to 1; its file; and when it starts.
+_Piece = tuple[float, float, int, float]
 # Traces join if their rates agree to this share, and their samples to this many seconds.
 _SAME_RATE = 1e-4
 _SAME_TIME_S = 0.02
@@ -141,17 +141,23 @@ class RecordFinder:
         low = np.maximum((self._start[rows] - first) / length, 0)
         high = np.minimum((self._end[rows] - first) / length, 1)
         inside = high > low
-        columns = (self._setup[rows], low, high, self._file[rows])
+        rows, low, high = rows[inside], low[inside], high[inside]
+        columns = (low, high, self._file[rows], self._start[rows])
         pieces: dict[int, list[_Piece]] = defaultdict(list)
-        for setup, since, until, file in zip(*(c[inside].tolist() for c in columns), strict=True):
-            pieces[setup].append((since, until, file))
-        best: dict[int, tuple[tuple[bool, float, int], int]] = {}
-        for number, found in pieces.items():
-            setup = self._setups[number]
-            merit = setup.epoch is not None, round(_covered(found), 2), -self._order[number]
-            if setup.site not in best or merit > best[setup.site][0]:
-                best[setup.site] = merit, number
-        chosen = [best[site][1] for site in sorted(best)]
+        found = zip(*(column.tolist() for column in columns), strict=True)
+        for number, piece in zip(self._setup[rows].tolist(), found, strict=True):
+            pieces[number].append(piece)
+
+        def merit(number: int) -> tuple[bool, float, int]:
+            described = self._setups[number].epoch is not None
+            return described, round(_covered(pieces[number]), 2), -self._order[number]
+
+        best: dict[int, int] = {}
+        for number in pieces:
+            rival = best.setdefault(site := self._setups[number].site, number)
+            if rival != number and merit(number) > merit(rival):
+                best[site] = number
+        chosen = [best[site] for site in sorted(best)]
         mixed = self._may_be_mixed and self._mixed(chosen)
         begin, finish = starts.tolist(), ends.tolist()
         return [self._request(number, pieces[number], begin, finish, mixed) for number in chosen]
@@ -179,19 +185,28 @@ class RecordFinder:
         setup = self._setups[number]
         start, end = starts[setup.site], ends[setup.site]
         fault = Fault.NONE if setup.epoch else Fault.NO_EPOCH
+        low, high, file, began = pieces[0]
+        files: tuple[File, ...] = (self._files[file],)
         if len(pieces) > 1:
             pieces = sorted(pieces, key=lambda piece: (piece[0] - piece[1], piece[2]))
-            low, high, _ = pieces[0]
-            rivals = {self._files[f].digest: f for a, b, f in pieces if (a, b) == (low, high)}
-            if len(rivals) > 1 and not setup.channel:
+            low, high, file, began = pieces[0]
+            # Files cut for two events overlap harmlessly. Two versions of a record start together.
+            rivals = [
+                self._files[other]
+                for *span, other, time in pieces
+                if abs(time - began) < 1 and span[1] - span[0] > 0.99 * (high - low)
+                if self._files[other].digest != self._files[file].digest
+            ]
+            if rivals and not setup.channel:
                 fault = Fault.UNNAMED_CHANNELS
-            elif len(rivals) > 1:
+            elif rivals:
                 doubt = "files that differ hold the same record, and the first by path is used"
-                names = [Path(self._files[piece[2]].path).name for piece in pieces[:2]]
+                names = (Path(one.path).name for one in (self._files[file], rivals[0]))
                 self._doubts[doubt][" before ".join(names)] = None
             pieces = pieces[:1] if high - low == 1 else pieces
-        # What lies outside the pieces may belong to another epoch.
-        low, high = min(piece[0] for piece in pieces), max(piece[1] for piece in pieces)
+            low, high = min(piece[0] for piece in pieces), max(piece[1] for piece in pieces)
+            files = tuple(dict.fromkeys(self._files[piece[2]] for piece in pieces))
+        # The request stops where the pieces do, since the rest may belong to another epoch.
         return Request(
             self.stations[setup.site],
             setup.code,
@@ -199,7 +214,7 @@ class RecordFinder:
             setup.channel,
             start + low * (end - start),
             start + high * (end - start),
-            tuple(dict.fromkeys(self._files[piece[2]] for piece in pieces)),
+            files,
             self._polarities[number],
             self._instruments[number] if mixed else None,
             fault,
@@ -208,7 +223,7 @@ class RecordFinder:
 
 def _covered(pieces: list[_Piece]) -> float:
     total = reached = 0.0
-    for low, high, _ in sorted(pieces):
+    for low, high, *_ in sorted(pieces):
         total += max(high - max(low, reached), 0)
         reached = max(reached, high)
     return total
@@ -252,8 +267,8 @@ def _trim(trace: Any, request: Request, polarity: float) -> Record:
     """Cut a trace to the request by its own clock, so that a drifting rate does not add up."""
     rate, start = trace.stats.sampling_rate, trace.stats.starttime.timestamp
     first, last = (max(round((time - start) * rate), 0) for time in (request.start, request.end))
-    samples = trace.data[first : last + 1 if request.end > start else 0].astype(np.float64)
-    samples = np.ma.filled(samples, np.nan) * polarity
+    samples = trace.data[first : last + 1 if request.end > start else 0] * np.float64(polarity)
+    samples = np.ma.filled(samples, np.nan)
     return Record(start + first / rate, rate, samples, polarity < 0, request.instrument)
 
 

@@ -4,6 +4,7 @@ import csv
 import io
 import itertools
 import re
+import unicodedata
 import warnings
 import zipfile
 from collections import Counter
@@ -30,7 +31,7 @@ def read_rows(data: bytes, path: Path, score: Score, notes: list[str]) -> list[R
         raise InputError(f"{path}: is an old or locked Excel file. Save it as xlsx or CSV.")
     if data.startswith(b"PK\x03\x04"):
         return _from_workbook(data, path, score, notes)
-    text = decode(data, path, notes)
+    text = unicodedata.normalize("NFC", decode(data, path, notes))
     if text.count("\n") > MAX_ROWS:
         raise _too_large(path)
     lines = text.split("\n")

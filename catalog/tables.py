@@ -1,6 +1,7 @@
 """Read a table as people save it, and convert its columns with errors that name the line."""
 
 import difflib
+import logging
 import math
 import re
 import unicodedata
@@ -161,7 +162,11 @@ def _east(cell: str) -> float:
 
 def read_text(path: Path, limit: int = MAX_TABLE_BYTES) -> str:
     """Return the contents of a text file, in whichever encoding it was saved."""
-    return decode(read_bytes(path, limit), path)
+    notes: list[str] = []
+    text = decode(read_bytes(path, limit), path, notes)
+    for note in notes:
+        logging.getLogger("glopsi").warning("Warning: %s", note)
+    return text
 
 
 def read_table(path: Path, required: Sequence[str], aliases: Aliases | None = None) -> Table:
@@ -196,7 +201,7 @@ def read_table(path: Path, required: Sequence[str], aliases: Aliases | None = No
         notes.append(f"{path.name}: {len(comments):,} lines that start with # were passed over.")
         rows = [(line, cells) for line, cells in rows if not _is_comment(cells[0])]
     if not rows:
-        raise InputError(f"{path}: has no rows. It needs the columns {', '.join(required)}.")
+        raise InputError(f"{path}: has no rows of values. Check that it was saved whole.")
     width = max(i + 1 for i, cell in enumerate(header) if cell)
     for line, cells in rows:
         if len(cells) < width or any(cells[len(header) :]):
@@ -217,7 +222,8 @@ def read_table(path: Path, required: Sequence[str], aliases: Aliases | None = No
 
 
 def _is_comment(cell: str) -> bool:
-    return cell.startswith("#") and cell != "#N/A"
+    """Tell a comment from a spreadsheet's #DIV/0! or #N/A, whose row must not vanish."""
+    return cell.startswith("#") and not re.fullmatch(r"#(N/A|NV|[A-Z/0]+[!?])", cell)
 
 
 def _name(cell: str) -> str:

@@ -1,6 +1,7 @@
 """Layered P-velocity models. Each hangs from the ground, and its last layer has no bottom."""
 
 import importlib.util
+import unicodedata
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -112,7 +113,8 @@ def read_models(source: Path | None) -> dict[str, VelocityModel]:
         raise InputError(f"{source}: holds no .csv, .nd or .tvel file. Add one for each model.")
     models: dict[str, VelocityModel] = {}
     for path in paths:
-        if models.setdefault(path.stem, model := read_velocity(path)) != model:
+        name = unicodedata.normalize("NFC", path.stem)  # macOS keeps accents apart in file names.
+        if models.setdefault(name, model := read_velocity(path)) != model:
             raise InputError(f"{source}: two models are named {path.stem}. Rename or remove one.")
     return models
 

@@ -108,6 +108,19 @@ def test_the_header_is_found_when_no_column_is_required(tmp_path):
     assert found.numbers("anomaly_mgal").tolist() == [3.5, 4]
 
 
+def test_a_spreadsheet_error_is_not_a_comment(tmp_path):
+    found = table(tmp_path, "depth,vp\n# a note\n#DIV/0!,2\n30,6", ["depth"])
+    with pytest.raises(InputError, match="line 3: depth '#DIV/0!' is not a number"):
+        found.numbers("depth")
+
+
+def test_one_name_spelt_in_three_ways_is_one_name(tmp_path):
+    content = "line\nété\ne\u0301te\u0301\n".encode() + "été".encode("cp1252")
+    found = table(tmp_path, content, ["line"])
+    assert found.text("line") == ["été"] * 3
+    assert "Windows-1252" in found.notes[0]
+
+
 def test_blanks_among_ticks_are_false(tmp_path):
     found = table(tmp_path, "station,reference\nA,x\nB,\n", ["station"])
     assert found.flags("reference", default=True) == [True, False]

@@ -199,6 +199,15 @@ def test_duplicates_and_strays_are_harmless_and_reported(folder, clean):
         assert words in folder.warnings
 
 
+def test_two_versions_of_a_record_are_reported_but_overlapping_cuts_are_not(folder, clean):
+    folder.save().save(folder.stream.slice(folder.stream[0].stats.starttime + 9), "b.mseed")
+    assert_same(folder.gather(), clean)
+    assert "files that differ" not in folder.warnings
+    folder.stream[0].data *= 2
+    folder.save(folder.stream[0], "c.mseed").gather()
+    assert "a.mseed before c.mseed" in folder.warnings
+
+
 def test_an_sds_archive_across_midnight_with_overlaps_and_drifting_rates(folder, clean):
     for trace in folder.stream:
         assert trace.stats.starttime + 60 < MIDNIGHT < trace.stats.endtime - 60
