@@ -14,6 +14,7 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
+from numpy.typing import NDArray
 
 from catalog.channels import is_vertical
 from catalog.epochs import Epoch, read_epochs
@@ -24,6 +25,7 @@ MAX_STATIONS = 100_000
 # A smaller move changes no teleseismic time by as much as 0.02 s.
 _SAME_SITE_KM = 0.2
 _COLUMNS = ["latitude", "longitude", "elevation_m", "line", "reference", "velocity_model"]
+_KEPT = ["file", "start", "end", "rate_hz"]
 
 Timeline = list[tuple[float, Epoch | None]]
 
@@ -120,37 +122,67 @@ def assemble(
         notes.append(f"not in the inventory, so of unknown response: {some(absent)}.")
 
     setups: list[Setup] = []
-    pieces: list[tuple[np.ndarray, np.ndarray, np.ndarray, int]] = []
     used: dict[str, list[tuple[float, int]]] = defaultdict(list)
-    start, end = records["start"].to_numpy(), records["end"].to_numpy()
     disputed: set[str] = set()
-    groups = records.groupby(["station", "location", "channel"], observed=True).indices
-    for (code, location, channel), rows in sorted(groups.items()):
+    number, channels = _channels(records)
+    # A channel's setup if it has only one. The records of the others are cut where they change.
+    only = np.full(len(channels), -1, np.int32)
+    pieces: list[pd.DataFrame] = []
+    for (code, location, channel), (i, first, last) in sorted(channels.items()):
         if not (name := matches.get(code)):
             continue
         epochs = archive[in_archive[name]] if name in in_archive else stations[name]
         timeline = _timeline(_describing(epochs, location, channel), disputed)
-        starts, ends = start[rows], end[rows]
+        own = None
         for (since, epoch), (until, _) in itertools.pairwise([*timeline, (math.inf, None)]):
-            inside = (starts < until) & (ends > since)
-            if inside.any() and is_vertical(channel, epoch.dip if epoch else math.nan):
-                cut = np.maximum(starts[inside], since), np.minimum(ends[inside], until)
-                pieces.append((rows[inside], *cut, len(setups)))
-                used[name].append((cut[0][0], len(setups)))
-                setups.append(Setup(-1, code, location, channel, epoch))
+            if since >= last or until <= first:
+                continue
+            if not is_vertical(channel, epoch.dip if epoch else math.nan):
+                continue
+            if since <= first and last <= until:
+                only[i], begins = len(setups), first
+            else:
+                own = records.loc[number == i, _KEPT] if own is None else own
+                if (piece := own[(own["start"] < until) & (own["end"] > since)]).empty:
+                    continue
+                start, end = piece["start"].clip(lower=since), piece["end"].clip(upper=until)
+                pieces.append(piece.assign(start=start, end=end, setup=np.int32(len(setups))))
+                begins = start.iloc[0]
+            used[name].append((begins, len(setups)))
+            setups.append(Setup(-1, code, location, channel, epoch))
     if disputed:
         notes.append(
             f"epochs overlap and disagree, so the later is used: {some(sorted(disputed))}."
         )
-    if not pieces:
-        held = some([".".join(key) for key in sorted(groups)])
+    if not setups:
+        held = some([".".join(key) for key in sorted(channels)])
         raise InputError(
             f"{index.source}: no usable events, as no listed station has a vertical record. The "
             f"files hold {held}; the stations are {some(list(stations))}. Check stations and "
             "waveforms in the project file."
         )
     sites = _sites(stations, used, setups, set(in_archive), notes)
-    return Array(_frame(sites), setups, _cut(records, pieces))
+    kept = records[_KEPT].assign(setup=only[number])
+    if (only < 0).any():
+        kept = kept[kept["setup"] >= 0]
+    if pieces:
+        kept = pd.concat([kept, *pieces]).sort_values("start", kind="stable")
+    return Array(_frame(sites), setups, kept)
+
+
+def _channels(
+    records: pd.DataFrame,
+) -> tuple[NDArray[np.intp], dict[tuple[str, str, str], tuple[int, float, float]]]:
+    """Return the number of each record's channel, and each channel's number and span of time."""
+    columns = [records[name].array for name in ("station", "location", "channel")]
+    shape = [len(column.categories) for column in columns]
+    number, keys = pd.factorize(np.ravel_multi_index([column.codes for column in columns], shape))
+    first, last = np.full(len(keys), np.inf), np.full(len(keys), -np.inf)
+    np.minimum.at(first, number, records["start"].to_numpy())
+    np.maximum.at(last, number, records["end"].to_numpy())
+    codes = zip(columns, np.unravel_index(keys, shape), strict=True)
+    names = zip(*(column.categories[its] for column, its in codes), strict=True)
+    return number, {name: (i, first[i], last[i]) for i, name in enumerate(names)}
 
 
 def match_names(codes: Iterable[str], known: Iterable[str]) -> dict[str, str]:
@@ -270,16 +302,6 @@ def _sites(
         if names:
             notes.append(f"{note}: {some(names)}.")
     return sites
-
-
-def _cut(
-    records: pd.DataFrame, pieces: list[tuple[np.ndarray, np.ndarray, np.ndarray, int]]
-) -> pd.DataFrame:
-    rows, start, end = (np.concatenate(part) for part in list(zip(*pieces, strict=True))[:3])
-    setup = np.repeat(np.array([p[3] for p in pieces], np.int32), [len(p[0]) for p in pieces])
-    order = np.argsort(start, kind="stable")
-    taken = {name: records[name].to_numpy()[rows[order]] for name in ("file", "rate_hz")}
-    return pd.DataFrame({"setup": setup[order], "start": start[order], "end": end[order], **taken})
 
 
 def _frame(sites: dict[str, Epoch]) -> pd.DataFrame:

@@ -108,14 +108,14 @@ def make_plan(project: EarthquakeProject, planner: Planner) -> EarthquakePlan:
 def _gather_key(settings_key: str, event: EventPlan) -> str:
     """Key a gather by its files' content, not their names, so that a project can be moved."""
     files = "".join(file.digest for request in event.requests for file in request.files)
-    channels = " ".join(f"{r.station}.{r.location}.{r.channel}{r.polarity}" for r in event.requests)
+    channels = " ".join(f"{r.station}.{r.location}.{r.channel}" for r in event.requests)
     # An epoch that ends inside the window shortens the request.
     spans = np.array([r.end - r.start for r in event.requests]).round(2)
+    signs = np.array([r.polarity for r in event.requests])
     responses = repr([r.instrument[1:] for r in event.requests if r.instrument])
+    records = files, channels, spans, signs, responses
     by_hand = event.override.common_delay_s, event.override.shifts_s
-    return key_of(
-        settings_key, event.origin, event.geometry, files, channels, spans, responses, by_hand
-    )
+    return key_of(settings_key, event.origin, event.geometry, records, by_hand)
 
 
 def _check_memory(project: EarthquakeProject, geometry: Geometry, planner: Planner) -> None:

@@ -247,6 +247,15 @@ def test_the_epoch_in_force_sets_the_polarity(folder, clean, key):
     assert "epochs overlap and disagree, so the later is used: XX.S02" in folder.warnings
 
 
+def test_a_window_stops_where_its_epoch_does(folder):
+    before = folder.save().describe().plan().layouts["deconvolve"].keys
+    plan = folder.describe(S02=[{}, {"start_date": MIDNIGHT + 30, "dip": 90}]).plan()
+    assert next(plan.plan_events([0])).requests[2].end == pytest.approx(
+        (MIDNIGHT + 30).timestamp, abs=1e-3, rel=0
+    )
+    assert plan.layouts["deconvolve"].keys != before
+
+
 def test_a_record_outside_every_epoch_is_not_used(folder):
     gather = folder.save().describe(S02=[{"end_date": ORIGIN - 1e5}]).gather()
     assert gather["status"].values.tolist() == [0, 0, Status.NO_EPOCH, 0, 0, 0]
