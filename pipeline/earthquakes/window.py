@@ -96,5 +96,6 @@ def _blank_ramps(samples: Floats, shortest: int) -> None:
     for run in re.finditer(b"\1{%d,}" % shortest, straight):
         low, high = run.span()
         sides = bend[max(low - shortest, 0) : low], bend[high : high + shortest]
-        if all(np.count_nonzero(side >= 4) > shortest / 2 for side in sides):
+        sloping = samples[low + 1] != samples[high]  # A level run may be a saturated recorder's.
+        if sloping and all(np.count_nonzero(side >= 4) > shortest / 2 for side in sides):
             samples[low + 1 : high + 1] = np.nan
