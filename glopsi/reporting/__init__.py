@@ -14,7 +14,7 @@ from matplotlib import colormaps
 from matplotlib.figure import Figure
 
 from glopsi import contents
-from glopsi.figures import drawing, maps, scaling
+from glopsi.figures import drawing, lines, maps, scaling
 from glopsi.project_file import to_toml
 from glopsi.reporting.profiles import describe_profiles
 from glopsi.workspace import PathLike, Workspace
@@ -33,9 +33,10 @@ def report(project: PathLike = "project.toml") -> Path:
 
 
 def write_report(tree: xr.DataTree, pictures: dict[str, Callable[[], Figure]], path: Path) -> None:
-    """Write the report of a store. Pictures of its sections and images give way to live panels."""
+    """Write the report of a store. The standard pictures of lines give way to live panels."""
     settings = contents.recorded(tree, "settings")
-    live = {f"{line}-{part}" for line, part, _ in contents.line_parts(tree)}
+    live = lines.section_figure, lines.image_figure
+    others = {n: draw for n, draw in pictures.items() if getattr(draw, "func", None) not in live}
     events = None
     if "gathers" in tree.children and "deconvolved" in tree["gathers"]:
         from glopsi.reporting.events import describe_events
@@ -56,7 +57,7 @@ def write_report(tree: xr.DataTree, pictures: dict[str, Callable[[], Figure]], p
         settings=_flattened(settings),
         versions=contents.recorded(tree, "versions"),
         velocity=contents.recorded(tree, "velocity"),
-        pictures={name: _png(draw()) for name, draw in pictures.items() if name not in live},
+        pictures={name: _png(draw()) for name, draw in others.items()},
         map=_png(maps.map_figure(tree)) if maps.maps_of(tree) else None,
         data=data,
         events=events,

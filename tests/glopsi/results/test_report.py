@@ -2,12 +2,14 @@ import base64
 import io
 import re
 import shutil
+from functools import partial
 
 import numpy as np
 import pytest
 from matplotlib.figure import Figure
 from PIL import Image
 
+from glopsi.figures.lines import image_figure
 from glopsi.reporting import events, report, write_report
 from glopsi.reporting.packing import pack
 from glopsi.synthetic.teleseisms import reflection_delay
@@ -178,11 +180,13 @@ def test_a_report_that_runs_out_of_room_says_so(survey, reader, tmp_path, path, 
 
 
 def test_any_kind_of_store_has_a_report(bare, reader, tmp_path):
-    write_report(bare, {"a-image": None, "fold": Figure}, tmp_path / "report.html")
+    pictures = {"a-image": partial(image_figure, bare, "a"), "fold": Figure}
+    write_report(bare, pictures, tmp_path / "report.html")
     page = reader.open(tmp_path / "report.html")
     assert page.locator("nav a").all_inner_texts() == ["Images", "Map", "Run and settings"]
     assert reader.read("Line a: migrated", 3.5, 0.2) == (
         "3.5 km, 0.2 km · reflectivity 1 · easting 503.5 · northing 4000"
     )
     assert reader.read("Line a: stacked", 12, 0.4) == "No data"
+    assert page.get_by_alt_text("a-image").count() == 0
     assert page.get_by_alt_text("fold").evaluate("picture => picture.naturalWidth") > 0
