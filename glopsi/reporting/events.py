@@ -18,7 +18,7 @@ from pipeline.earthquakes.stored import Stored
 from stores.schema.earthquakes import GATHERS, REASONS, Mended, Outcome, Status
 
 # Detail is cut to keep all events' traces within the first. Past the second, browsers labour.
-_WANTED_BYTES = 17e6
+_WANTED_BYTES = 19e6
 _MOST_BYTES = 120e6
 # Samples for each second and unit of alpha. The Gaussian leaves under 1% at half this rate.
 _RATE_PER_ALPHA = 2.5
