@@ -13,8 +13,6 @@ from catalog.events import events_from_headers, read_events
 from catalog.index import Mapper, WaveformIndex, build_index
 from catalog.stations import Array, assemble, epochs_from_headers
 
-__all__ = ["Survey", "read_survey", "some"]
-
 
 @dataclass(frozen=True)
 class Survey:

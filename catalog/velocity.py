@@ -3,6 +3,7 @@
 import importlib.util
 import unicodedata
 from dataclasses import dataclass
+from functools import lru_cache
 from pathlib import Path
 
 import numpy as np
@@ -53,10 +54,23 @@ class VelocityModel:
         return np.array(self.vp_km_s)[np.searchsorted(self.bottom_km[:-1], depth_km)]
 
     def _knots(self, slowness_s_km: float) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
-        edges = np.array([-1e4, *self.bottom_km[:-1], 1e4])
-        vertical = np.sqrt(np.maximum(np.array(self.vp_km_s) ** -2.0 - slowness_s_km**2, 0))
-        times = 2 * np.concatenate([[0], np.cumsum(np.diff(edges) * vertical)])
-        return edges, times + 2 * edges[0] * vertical[0]
+        edges, two_ways, squares = _layers(self)
+        vertical = np.sqrt(np.maximum(squares - slowness_s_km**2, 0))
+        return edges, (two_ways * vertical).cumsum()
+
+
+@lru_cache(maxsize=1024)
+def _layers(model: VelocityModel) -> tuple[NDArray[np.float64], ...]:
+    """Return the depth of each edge, with the two-way path and squared slowness that lead to it.
+
+    The path runs from the ground up to far above it, and then down through every layer.
+    """
+    edges = np.array([-1e4, *model.bottom_km[:-1], 1e4])
+    return (
+        edges,
+        2 * np.diff(edges, prepend=0),
+        np.array([model.vp_km_s[0], *model.vp_km_s]) ** -2.0,
+    )
 
 
 def read_velocity(path: Path) -> VelocityModel:

@@ -58,7 +58,8 @@ class Workspace:
             cache.mkdir(parents=True, exist_ok=True)
         worker_bytes = (where or Where(cache)).worker_bytes
         report = cache.with_name("report.html")
-        outputs = (self.path, Path(self.store.location), cache, self.beside("figures"), report)
+        outputs: tuple[Path, ...] = (self.path, Path(self.store.location), cache, report)
+        outputs += (self.beside("figures"), self.beside("export"))
         return self.workflow.plan(self.project, Planner(cache, outputs, mapper, worker_bytes))
 
     @contextlib.contextmanager

@@ -84,7 +84,9 @@ class Rows:
         """Write a row's bulk variables, and return its small ones for the client to commit."""
         with writing(self.location):
             for name in self.names("bulk"):
-                self.arrays[name][row] = self._values(name, result)
+                # Checking that a large array is not all blank takes as long as writing it.
+                array = self.arrays[name].with_config({"write_empty_chunks": name in result})
+                array[row] = self._values(name, result)
         # They go on in their stored types, so that a resumed run computes from the same numbers.
         return xr.Dataset(
             {

@@ -100,7 +100,7 @@ def seismograms(
     def waveform(spectrum: Any) -> Array:
         return np.fft.irfft(spectrum, 2 * samples)[:samples]
 
-    source = _source(earthquake, frequency, random)
+    source = source_spectrum(earthquake, frequency, random)
     source /= np.abs(waveform(source * delayed(_BEFORE_S))).max()
     distance, azimuth = np.array([_path(earthquake, receiver) for receiver in receivers]).T
     arrivals = {name: _arrivals(name, earthquake.depth_km, distance) for name in earthquake.phases}
@@ -146,7 +146,7 @@ def seismograms(
     return stream
 
 
-def _source(earthquake: Earthquake, frequency: Array, random: np.random.Generator) -> Any:
+def source_spectrum(earthquake: Earthquake, frequency: Array, random: np.random.Generator) -> Any:
     """Return the spectrum of a rupture in several bursts, with its two depth phases."""
     duration = 4 * 10 ** (0.5 * (earthquake.magnitude - 6))
     times = np.append(0, random.uniform(0, duration, 8))

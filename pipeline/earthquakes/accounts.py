@@ -7,10 +7,9 @@ import pandas as pd
 import xarray as xr
 from numpy.typing import NDArray
 
-from catalog.errors import InputError, RunError
+from catalog.errors import InputError, RunError, some
 from catalog.index import WaveformIndex
 from catalog.lines import fit_line
-from catalog.survey import some
 from pipeline.earthquakes.geometry import Geometry, Profile
 from pipeline.earthquakes.settings import EarthquakeProject, Override
 from pipeline.earthquakes.subsections import choose_subsections
@@ -120,7 +119,7 @@ def describe_gathers(gathers: xr.Dataset, warnings: list[str]) -> Summary:
     facts += _notes(gathers["note"].to_series())
     summary = Summary(facts, left_out(counts), list(warnings))
     flipped = np.count_nonzero(used & (mended & Mended.REVERSED_IN_DATA > 0), axis=0)
-    if reversed_ := gathers["station"].values[flipped > used.sum(axis=0) / 2].tolist():
+    if reversed_ := gathers["station"].values[flipped > (used.sum(axis=0) + 1) / 2].tolist():
         summary.warnings.append(f"upside down in most events, and turned over: {some(reversed_)}.")
     return summary
 
@@ -151,12 +150,17 @@ def describe_lines(
         )
         if np.isfinite(repeatability := section["repeatability"].item()):
             fact += f", odd-even correlation {repeatability:.2f}"
+        if np.isfinite(across := section["azimuth_repeatability"].item()):
+            fact += f" ({across:.2f} between back-azimuths)"
         if rings := int(np.isfinite(section["ringing_delay"]).sum()):
             fact += f", {rings} ringing"
         if store.attrs(IMAGE.at(name)):
-            significance = store.read(IMAGE.at(name))["significance"].values
+            image = store.read(IMAGE.at(name))
+            significance = image["significance"].values
             share = np.mean(significance[np.isfinite(significance)] >= 0.95)
             fact += f"; image {share:.0%} significant (5% by chance)"
+            if image["fold"].max() == 1:
+                fact += ", but from one event, so nothing in it is confirmed"
         else:
             fact += f"; no image, because {_why_no_image(section, profile, geometry, project)}"
         summary.facts.append(fact)

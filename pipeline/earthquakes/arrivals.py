@@ -24,7 +24,7 @@ class EventPlan:
 
     `geometry` has the predicted `arrival` (s after `origin`), `distance`, `back_azimuth`,
     `slowness` and `status` of every station; each branch's `branch_delay` after that arrival
-    and `branch_slowness`; the `latest` usable time; and the `wavelet_method`.
+    and `branch_slowness`; `pcp_delay`; the `latest` usable time; and the `wavelet_method`.
     """
 
     name: str
@@ -92,10 +92,13 @@ def plan_event(
         method = "subsection" if 140 <= event.distance < 145 else "stack"
         method = "branches" if 145 <= event.distance <= 160 else method
     delays, slownesses = np.zeros((1, len(stations))), slowness[None]
+    pcp_delay = np.full(len(stations), np.nan)
     if live.any():
-        if method == "branches" and phase == "PKIKP":
+        if phase == "P":
+            pcp_delay = predict("PcP", event.depth_km, distance).time_s - arrival
+        if method != "stack" and phase == "PKIKP":
             delays, slownesses = _branches(event.depth_km, distance, arrival, live)
-        for late in ["PP", "PKPab"] if event.distance > 160 and method != "branches" else ["PP"]:
+        for late in ["PP", "PKPab"] if event.distance > 160 and method == "stack" else ["PP"]:
             lag = (predict(late, event.depth_km, distance).time_s - arrival)[live]
             latest = min(latest, np.fmin.reduce(lag, initial=np.inf) - _CLEARANCE_S)
     if latest < window.shortest_s:
@@ -111,6 +114,7 @@ def plan_event(
             "reference": ("station", stations["reference"].to_numpy()),
             "branch_delay": (("branch", "station"), delays),
             "branch_slowness": (("branch", "station"), slownesses),
+            "pcp_delay": ("station", pcp_delay),
             "latest": latest,
             "wavelet_method": method,
             "note": note,

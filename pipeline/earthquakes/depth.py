@@ -6,13 +6,14 @@ import numpy as np
 
 from catalog.velocity import VelocityModel
 from pipeline.earthquakes.gather import step_of
+from pipeline.earthquakes.panels import Panel
 from pipeline.earthquakes.settings import Migrate
 from pipeline.kernels.compile import Floats
-from pipeline.kernels.filters import interpolate
 from pipeline.kernels.plane_waves import reflection_points
 from pipeline.kernels.segments import draw_segments
+from pipeline.kernels.slant import sample_coherent
 
-_DEPTHS_KM = np.arange(0.0, 1500.0, 1.0)
+_DEPTHS_KM = np.concatenate([np.arange(0.0, 80.0, 0.5), np.arange(80.0, 1500.0, 10.0)])
 
 
 @dataclass(frozen=True)
@@ -33,11 +34,11 @@ def statics(sites: list[Site], datum: Site, slowness_s_km: float, time: Floats) 
     Removing it keeps a step in elevation or in sediment from passing for a dipping reflector.
     """
     reference = datum.delay(_DEPTHS_KM, slowness_s_km)
-    later = np.zeros((len(sites), len(time)))
-    for row, site in zip(later, sites, strict=True):
-        if site != datum:
-            row[:] = np.interp(time, reference, site.delay(_DEPTHS_KM, slowness_s_km) - reference)
-    return later
+    later = {
+        site: np.interp(time, reference, site.delay(_DEPTHS_KM, slowness_s_km) - reference)
+        for site in set(sites)
+    }
+    return np.array([later[site] for site in sites])
 
 
 def fresnel_radius(depth_km: Floats, wavelength_km: float | Floats) -> Floats:
@@ -56,9 +57,13 @@ class Rays:
     slope: Floats
     half_width: Floats
 
-    def migrate(self, panel: Floats, image: Floats) -> None:
-        """Add a segment to the image for every sample of the panel that is not zero."""
-        self._draw(interpolate(panel, self.sample), slice(None), image)
+    def migrate(
+        self, panel: Panel, threshold: float, gains: tuple[Floats, Floats], image: Floats
+    ) -> None:
+        """Add a segment for every coherent sample, with `gains` by slowness and by time."""
+        amplitude = sample_coherent(panel.beam, panel.coherence, threshold, gains[1], self.sample)
+        amplitude *= gains[0][:, None]
+        self._draw(amplitude, slice(None), image)
 
     def cover(self, weight: Floats, image: Floats) -> None:
         """Add the footprint of flat reflectors, given a weight for each time."""
@@ -99,7 +104,7 @@ def trace_rays(
         return np.tile(values.astype(np.float32), (len(slowness), 1))
 
     return Rays(
-        (delay - float(time[0])) / step_of(time),
+        (delay - float(time[0])) * (1 / step_of(time)),
         (offset + float(x_km.mean() - columns[0])) / settings.x_step_km,
         each_ray(rows),
         slope * (settings.x_step_km / settings.depth_step_km),

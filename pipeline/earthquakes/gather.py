@@ -29,8 +29,10 @@ def is_live(gather: xr.Dataset) -> Mask:
 
 def leave_out(gather: xr.Dataset, where: Mask | bool, reason: Status) -> xr.Dataset:
     """Give a reason to those of the live stations that `where` marks."""
+    if not (leaving := where & is_live(gather)).any():
+        return gather
     status = gather.variables["status"].values.copy()
-    status[where & is_live(gather)] = reason
+    status[leaving] = reason
     return gather.assign(status=("station", status))
 
 

@@ -17,7 +17,7 @@ import numpy as np
 import xarray as xr
 from dask.task_spec import Task
 
-from pipeline.earthquakes import accounts, horizons, tasks
+from pipeline.earthquakes import accounts, again, tasks
 from pipeline.earthquakes.plan import EarthquakePlan
 from pipeline.earthquakes.settings import Override
 from pipeline.engine.keys import key_of
@@ -184,14 +184,5 @@ def _track_horizons(plan: EarthquakePlan, store: Store) -> None:
         lines, alpha = horizon.lines or every, horizon.alpha or project.slant_stack.alphas[0]
         key = key_of(horizon, alpha, [store.attrs(SECTION.at(line))["key"] for line in lines])
         if store.attrs(HORIZON.at(name)).get("key") != key:
-            picks = [
-                horizons.track(
-                    store.read(SECTION.at(line)), horizon.depth_km, alpha, horizon.impedance
-                )
-                for line in lines
-            ]
-            on_line = np.repeat(lines, [pick.sizes["pick"] for pick in picks])
-            table = xr.concat(picks, "pick").assign_coords(
-                pick=np.arange(len(on_line)), line=("pick", on_line)
-            )
-            store.publish(HORIZON, table, key, name)
+            sections = {line: store.read(SECTION.at(line)) for line in lines}
+            store.publish(HORIZON, again.pick_horizon(sections, horizon, alpha), key, name)

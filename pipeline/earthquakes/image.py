@@ -81,24 +81,30 @@ def finish_image(
 def _significance(
     image: Floats, shuffled: Floats, covered: Mask, cell_km: tuple[float, float]
 ) -> Floats:
-    """Rank each sample among those of the shuffled image, by how well the events agree on it.
+    """Rank each sample, by how well the events agree on it, among the samples of two null images.
 
-    Agreement is the sum of products between different events, so what one event alone shows
-    counts for nothing. It is divided by a local noise level taken from the two images alike. If
-    there are no reflectors they are interchangeable, and one sample in twenty exceeds 0.95.
-    NaN where the cover is thin.
+    Agreement is the sum of products between different events, over a local noise level. One null
+    shuffles the stations, and keeps the coda that a station repeats. The other reverses every
+    second event, and keeps the coda that is coherent in one event only. The lower rank counts.
+    With no reflectors, about one sample in twenty exceeds 0.95. NaN where the cover is thin.
     """
-    power = image[moments.SQUARES].astype(float) + shuffled[moments.SQUARES]
+    image, shuffled = image.astype(float), shuffled.astype(float)
+    power = image[moments.SQUARES] + shuffled[moments.SQUARES]
     noise = ndimage.gaussian_filter(power, _NOISE_SCALE_KM / np.array(cell_km)) + 1e-30
     # A lone event has no other to agree with, and is judged by its own strength.
     several = image[moments.FOLD].max() > 1
-    # The small excess keeps rounding from passing for agreement.
-    real, null = (
-        (sums[moments.TOTAL].astype(float) ** 2 - several * 1.00001 * sums[moments.SQUARES]) / noise
-        for sums in (image, shuffled)
-    )
-    rank = np.searchsorted(np.sort(null[covered]), real) / covered.sum()
-    return np.where(covered, rank * (real > 0), np.nan)
+
+    def agreement(total: Floats, sums: Floats) -> Floats:
+        # The small excess keeps rounding from passing for agreement.
+        found: Floats = (total**2 - several * 1.00001 * sums[moments.SQUARES]) / noise
+        return found
+
+    real = agreement(image[moments.TOTAL], image)
+    nulls = [agreement(shuffled[moments.TOTAL], shuffled)]
+    if several:
+        nulls.append(agreement(image[moments.TOTAL] - 2 * image[moments.ODD_TOTAL], image))
+    rank = np.min([np.searchsorted(np.sort(null[covered]), real) for null in nulls], axis=0)
+    return np.where(covered, rank * (real > 0) / covered.sum(), np.nan)
 
 
 def _crests(reflectivity: Floats) -> Mask:

@@ -48,8 +48,8 @@ def migration_layout(
     profiles = geometry.profiles
     by_hand = max((len(o.subsections) for o in project.overrides.values()), default=0)
     # Rounded up, so that one more override does not change the shape of every event's row.
-    by_hand = 64 * ((by_hand + len(project.subsections.given)) // 64 + 1)
-    most = sum(len(profile.rows) for profile in profiles) + len(profiles) * by_hand
+    by_hand = 32 * ((by_hand + len(project.subsections.given)) // 32 + 1)
+    most = sum(len(profile.rows) for profile in profiles) + by_hand * (1 + _shared(geometry))
     coords = {
         "event": gathers.labels,
         "term": list(TERMS),
@@ -60,6 +60,11 @@ def migration_layout(
         "subsection": np.arange(most),
     }
     return Layout(MIGRATION, xr.Dataset(coords=coords), keys)
+
+
+def _shared(geometry: Geometry) -> int:
+    """Count the further lines that one station, and so one subsection, can lie on."""
+    return int(np.bincount(np.concatenate([p.rows for p in geometry.profiles])).max()) - 1
 
 
 def cleaned_layout(gathers: Layout, keys: list[str]) -> Layout:

@@ -68,6 +68,7 @@ class Imager:
         start, end = gather["window_start"].item(), gather["window_end"].item()
         first, taper_s = project.migrate.start_s, project.window.taper_s
         self._migrated = trapezoid(time, (first, first + 1.5, end - taper_s - 1.5, end - taper_s))
+        self._migrated = self._migrated.astype(np.float32)
         self._noise = (time >= start + taper_s / 2) & (time <= gather["noise_end"].item())
         away = (np.abs(time) > PULSE_S) & (time >= start) & (time <= end)
         self._scale = 1 / np.sqrt(np.mean(self._echoes[..., away] ** 2, axis=-1) + 1e-10)
@@ -128,10 +129,10 @@ class Imager:
         weight = subsection.share * np.median(self._values["weight"][on_line])
         # One reflection spreads over a lobe of slownesses, and the free surface reverses its sign.
         gain = -weight / (self._lobe(found, alpha) @ self._taper)
-        shape = np.outer(gain * self._taper, self._migrated).astype(np.float32)
-        rays.migrate(found.panel.filtered(found.threshold) * shape, terms[0])
+        gains = (gain * self._taper).astype(np.float32), self._migrated
+        rays.migrate(found.panel, found.threshold, gains, terms[0])
         rays.cover(weight * (self._migrated > 0), terms[1])
-        rays.migrate(found.shuffled.filtered(found.threshold) * shape, terms[2])
+        rays.migrate(found.shuffled, found.threshold, gains, terms[2])
 
     def clean(self, subsection: Subsection, alpha: float, found: Analysis, sums: Floats) -> None:
         """Add the inverse slant stack, and what a flat reflection would give, to each station's."""
@@ -187,28 +188,27 @@ def migrate_subsections(
 ) -> xr.Dataset:
     """Return the subsections' summed terms over the columns that they reach, and their choices."""
     imager = Imager(gather, subsections, geometry, project)
-    depths = len(geometry.depth_km)
-    lines = {
-        number: np.zeros((len(TERMS), depths, len(geometry.profiles[number].columns)), np.float32)
-        for number in sorted({subsection.profile for subsection in subsections})
-    }
+    depths, numbers = len(geometry.depth_km), [subsection.profile for subsection in subsections]
+    profiles = geometry.profiles[min(numbers) : max(numbers) + 1]
+    lines = [np.zeros((len(TERMS), depths, len(p.columns)), np.float32) for p in profiles]
     cleaned = np.zeros(
         (2, len(geometry.stations), len(imager.time) * project.coherency.cleaned), np.float32
     )
     table = []
     for subsection in subsections:
+        profile, members = geometry.profiles[subsection.profile], list(subsection.members)
+        on_line = lines[subsection.profile - min(numbers)]
         outcome, thresholds, model = subsection.outcome, [], subsection.model or ""
         for alpha in project.slant_stack.alphas if outcome == Outcome.MIGRATED else ():
             found = imager.analyse(subsection, alpha)
             model = found.datum.model.name
             if np.isfinite(found.threshold):
                 thresholds.append(found.threshold)
-                imager.draw(subsection, alpha, found, lines[subsection.profile])
+                imager.draw(subsection, alpha, found, on_line)
                 if project.coherency.cleaned:
                     imager.clean(subsection, alpha, found, cleaned)
         if outcome == Outcome.MIGRATED and not thresholds:
             outcome = Outcome.NO_THRESHOLD_CLEANS_IT
-        profile, members = geometry.profiles[subsection.profile], list(subsection.members)
         table.append(
             {
                 "outcome": outcome,
@@ -220,14 +220,14 @@ def migrate_subsections(
                 "velocity_model": model,
             }
         )
-    terms = np.concatenate(list(lines.values()), axis=2)
-    columns = np.r_[tuple(geometry.profiles[number].span for number in lines)]
-    reached = terms.any(axis=(0, 1))
+    terms, first = np.concatenate(lines, axis=2), profiles[0].first_column
+    touched = np.flatnonzero(terms.any(axis=(0, 1)))
+    reached = slice(touched.min(initial=terms.shape[2]), touched.max(initial=0) + 1)
     return xr.Dataset(
         {name: ("subsection", [row[name] for row in table]) for name in table[0]}
         | {
             "partial": (("term", "depth", "reached"), terms[..., reached]),
-            "column": ("reached", columns[reached]),
+            "column": ("reached", first + np.arange(terms.shape[2])[reached]),
             "cleaned": (("sum", "station", "time"), cleaned),
         }
     )

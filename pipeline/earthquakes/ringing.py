@@ -5,6 +5,7 @@ import xarray as xr
 from scipy import fft
 
 from pipeline.earthquakes.gather import is_live, spread, step_of
+from pipeline.earthquakes.onset import PULSE_S
 from pipeline.earthquakes.settings import Ringing
 from pipeline.kernels.compile import Floats
 from pipeline.kernels.filters import delay_spectra
@@ -14,17 +15,21 @@ from pipeline.kernels.reverberation import fit_ringing, predictive_filters
 def measure_ringing(gather: xr.Dataset, settings: Ringing) -> xr.Dataset:
     """Fit a ringing layer to each direct arrival, at the highest alpha.
 
+    The fit is believed if it stands out of the noise, and explains most of what the noise does not.
     Each event is measured alone, so that a new event never changes an old one's result.
     """
     live, time = is_live(gather), gather["time"].values
     step = step_of(time)
     shortest, longest = settings.delay_s
     inside = slice(*np.searchsorted(time, [-2.0, longest + 2.0]))
-    lags = np.arange(max(shortest / step, 1), longest / step + 1.5, 0.5)
+    lags = np.arange(max(shortest / step, 1), longest / step + 2, 0.5)
     traces = np.nan_to_num(gather["deconvolved"].values[-1, live, : inside.stop + 2])
     pulse = np.nan_to_num(gather["pulse"].values[-1, : inside.stop + 2])
-    lag, strength, explained = fit_ringing(traces, pulse, inside, lags)
-    rings = (strength >= settings.min_strength) & (explained >= settings.min_explained)
+    lag, strength, removed, misfit = fit_ringing(traces, pulse, inside, lags)
+    before = np.flatnonzero((time >= gather["window_start"].item() + 1) & (time <= -PULSE_S))
+    noise = np.mean((traces - pulse)[:, before] ** 2, axis=1) * (inside.stop - inside.start)
+    rings = (strength >= settings.min_strength) & (removed > noise / 2)
+    rings &= removed >= settings.min_explained * (misfit - noise)
     return gather.assign(
         ringing_delay=("station", spread(np.where(rings, lag * step, np.nan), live)),
         ringing_strength=("station", spread(np.where(rings, strength, 0.0), live)),

@@ -6,7 +6,7 @@ import numpy as np
 import xarray as xr
 from scipy import fft
 
-from pipeline.earthquakes.gather import is_live, step_of
+from pipeline.earthquakes.gather import is_live, step_of, time_axis
 from pipeline.earthquakes.geometry import Geometry, Profile
 from pipeline.earthquakes.ringing import reflections
 from pipeline.earthquakes.settings import EarthquakeProject, Ringing
@@ -21,6 +21,7 @@ _PULSE_TAPER_S = (-6.0, -4.0, 4.0, 6.0)
 # Sections are compared between these times, after the direct pulse and before the signal fades.
 _COMPARED_S = (5.0, 40.0)
 _DELAY_BIN_S = 0.1
+_SECTORS = 12
 
 
 def oblique_times(geometry: Geometry, slowness: Floats, time: Floats) -> Floats:
@@ -39,13 +40,22 @@ def oblique_times(geometry: Geometry, slowness: Floats, time: Floats) -> Floats:
     return times
 
 
+def _compared(time: Floats) -> slice:
+    return slice(
+        np.searchsorted(time, _COMPARED_S[0]), np.searchsorted(time, _COMPARED_S[1], "right")
+    )
+
+
 def empty_sums(stations: int, samples: int, project: EarthquakeProject) -> Sums:
     """Return the sums of no events."""
+    compared = _compared(time_axis(project.window))
     shape = len(project.deconvolve.alphas), stations, samples
     bins = int(project.ringing.delay_s[1] / _DELAY_BIN_S) + 2
     return {
         "stack": moments.empty_sums(*shape),
         "untreated": np.zeros(shape, np.float32),
+        # Total and weight of the first migrated alpha, by sector of back-azimuth.
+        "sectors": np.zeros((_SECTORS, 2, stations, compared.stop - compared.start), np.float32),
         # Weight, and weighted delay and strength, by bin of delay. The last bin is for no ringing.
         "ringing": np.zeros((3, stations, bins + 1)),
     }
@@ -70,6 +80,9 @@ def add_event(
     for level, pulse in enumerate(pulses):
         total = (interpolate(treated[level], positions) + pulse) * weight
         moments.accumulate(sums["stack"][level], total, weight, odd)
+        if project.deconvolve.alphas[level] == project.slant_stack.alphas[0]:
+            sector = int(gather["back_azimuth"].values[live.argmax()] * _SECTORS / 360) % _SECTORS
+            sums["sectors"][sector] += [total[:, _compared(time)], weight[:, _compared(time)]]
         total[rings] = (interpolate(untreated[level, rings], positions[rings]) + pulse) * weight[
             rings
         ]
@@ -93,7 +106,7 @@ def finish_section(
     parts = sums["stack"][:, :, rows]
     stack, error = moments.mean_and_error(parts)
     weight = parts[:, moments.WEIGHT]
-    compared = (time >= _COMPARED_S[0]) & (time <= _COMPARED_S[1])
+    compared = _compared(time)
     depth = [geometry.model(row).depth(time) - geometry.elevation_km[row] for row in rows]
     traces = ("alpha", "station", "time")
     return xr.Dataset(
@@ -107,6 +120,7 @@ def finish_section(
             "fold": (traces[1:], parts[0, moments.FOLD]),
             "depth": (traces[1:], np.where(time >= 0, depth, np.nan)),
             "repeatability": ("alpha", agreement(*moments.halves(parts[..., compared]))),
+            "azimuth_repeatability": _across_azimuths(sums["sectors"][:, :, rows]),
             "dominant_frequency": ("alpha", _mean_frequency(stack[..., compared], step_of(time))),
             **_typical_ringing(sums["ringing"][:, rows]),
         },
@@ -134,6 +148,16 @@ def agreement(first: Floats, second: Floats) -> Floats:
         first, second = (s - np.nanmean(s, axis=-2, keepdims=True) for s in (first, second))
         median: Floats = np.nanmedian(moments.correlation(first, second), axis=-1)
     return median
+
+
+def _across_azimuths(sectors: Floats) -> Floats:
+    """Compare the heaviest sector's stack with that of all events at least a sector away from it.
+
+    Scattering repeats between events from one place. Only flat-lying structure repeats here.
+    """
+    turned = np.roll(sectors, -int(sectors[:, 1].sum(axis=(1, 2)).argmax()), axis=0)
+    halves = turned[0], turned[2:-1].sum(axis=0)
+    return agreement(*(total / np.where(weight, weight, np.nan) for total, weight in halves))
 
 
 def _mean_frequency(traces: Floats, step_s: float) -> Floats:

@@ -135,15 +135,15 @@ class Ringing(Settings):
     """Least and greatest two-way time in the cover; also the lags that prediction uses."""
     min_strength: Share = 0.2
     """A weaker reflection coefficient is left alone."""
-    min_explained: Share = 0.5
-    """Least share of the early coda's energy that the ringing must account for."""
+    min_explained: Share = 0.75
+    """Least share of the early coda's energy, noise apart, that the ringing must account for."""
 
 
 class Stack(Settings):
     """Weighting the events at each station."""
 
     weights: Literal["coda", "noise", "equal"] = "coda"
-    """The inverse of the variance after the arrival, or of the RMS before it, or 1."""
+    """The inverse of the RMS after the arrival, or of the RMS before it, or 1."""
     noise_s: Positive = 18.0
     """How far before the arrival the noise window starts."""
 
@@ -191,7 +191,7 @@ class SlantStack(Settings):
     """Apparent slownesses up to this are migrated in full."""
     taper_s_km: Annotated[float, Field(ge=0, le=0.1)] = 0.015
     """They fade out over this much more."""
-    step_s_km: Annotated[float, Field(ge=1e-5, le=0.01)] = 0.001
+    step_s_km: Annotated[float, Field(ge=1e-5, le=0.01)] = 0.002
     """Step in slowness."""
 
 
@@ -271,6 +271,8 @@ PUBLISHED: dict[str, dict[str, Any]] = {
     "deconvolve": {"water_level": 1e-4},
     "ringing": {"method": "none"},
     "stack": {"weights": "noise"},
+    "slant_stack": {"step_s_km": 0.001},
+    "subsections": {"max_stations": 12},
     "migrate": {"incidence": "vertical"},
 }
 
@@ -323,7 +325,8 @@ class EarthquakeProject(Project):
             alphas = given["deconvolve"].get("alphas", 2)
             alphas = alphas if isinstance(alphas, list | tuple) else [alphas]
             if alphas and 2 not in alphas:
-                defaults["slant_stack"] = {"alphas": alphas[len(alphas) // 2]}
+                middle = {"alphas": alphas[len(alphas) // 2]}
+                defaults["slant_stack"] = defaults.get("slant_stack", {}) | middle
         return given | {
             name: table | given.get(name, {})
             for name, table in defaults.items()

@@ -55,7 +55,9 @@ def _runs(profile: Profile, live: Mask, rules: settings.Subsections) -> list[tup
     ):
         for first, count in _cover(profile.x_km[members[piece]], travelled[piece], rules):
             runs.append(tuple(members[piece[first : first + count]].tolist()))
-    return runs
+    # A chance huddle of stations on a sparse line would make an image of one smear.
+    enough = len({member for run in runs for member in run}) >= min(_WANTED_STATIONS, len(members))
+    return runs if enough else []
 
 
 def _cover(x: Floats, travelled: Floats, rules: settings.Subsections) -> Iterator[tuple[int, int]]:

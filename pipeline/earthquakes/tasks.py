@@ -86,7 +86,8 @@ def store_image(migration: Rows, row: int, *blocks: xr.Dataset | None) -> xr.Dat
     found = [block for block in blocks if block is not None]
     terms = np.zeros(migration.arrays["partial"].shape[1:], np.float32)
     for block in found:
-        terms[..., block["column"].values] += block["partial"].values
+        if len(columns := block["column"].values):
+            terms[..., columns[0] : columns[-1] + 1] += block["partial"].values
     result: dict[str, Any] = {"partial": (("term", "depth", "column"), terms)}
     for name, variable in MIGRATION.variables.items():
         if variable.dimensions == ("event", "subsection"):

@@ -13,6 +13,9 @@ from pipeline.kernels.deconvolution import inverse_filter, scatter_floor
 from pipeline.kernels.filters import delay_spectra, gaussian, padded_length, ramp, trapezoid
 from pipeline.kernels.plane_waves import fit_plane_waves
 
+# PcP is sought this far to each side of its predicted time.
+_PCP_S = 4.0
+
 
 @dataclass(frozen=True)
 class Source:
@@ -80,6 +83,10 @@ def estimate_source(
         return _localise(
             source, gather["distance"].values[live], reference, step_of(time), settings
         )
+    pcp_delay = gather["pcp_delay"].values[live]
+    # Nearer than this to P, PcP has nearly its slowness and is simply part of the wavelet.
+    if 2 * _PCP_S < pcp_delay.min() < end + _PCP_S:
+        return _add_pcp(source, pcp_delay, weights, step_of(time))
     return source
 
 
@@ -99,14 +106,42 @@ def _localise(
     """Give each station the wavelet of the subsection at its own distance.
 
     A subsection's stack holds its reflections too, so only the first seconds of its difference
-    from the array's wavelet are kept. Long sources and depth phases stay with the array's.
+    from the array's wavelet are kept. Long sources, depth phases and the predicted branches stay
+    with the array's; this adds what rays miss near the caustic.
     """
-    floor = scatter_floor(source.wavelets, source.scatter, source.frequency_hz)
-    differences = (source.records - source.wavelets) * inverse_filter(source.wavelets, floor)
     # Only reference stations are stacked, so that sediment's ringing stays to be measured.
     apart = np.abs(distance[reference] - distance[:, None])
     nearest = np.argsort(apart, axis=1, kind="stable")[:, : settings.subsection_stations]
-    local = fft.irfft(differences[reference][nearest].mean(axis=1), source.length)
-    lag = np.abs(fft.fftfreq(source.length)) * source.length * step_s
-    local *= ramp(-lag, -settings.subsection_taper_s[1], -settings.subsection_taper_s[0])
-    return replace(source, wavelets=source.wavelets * (1 + fft.rfft(local)))
+    local = _differences(source)[reference][nearest].mean(axis=1)
+    local = _shortened(local, source.length, step_s, settings.subsection_taper_s)
+    return replace(source, wavelets=source.wavelets * (1 + local))
+
+
+def _add_pcp(source: Source, delay_s: Floats, weights: Floats, step_s: float) -> Source:
+    """Put PcP into each station's wavelet, since it would otherwise image as a deep reflector.
+
+    It is taken to be a short filter of P that crosses the array at its own slowness.
+    """
+    weights = weights / weights.sum()
+    moveout = delay_spectra(source.frequency_hz, delay_s)
+    moveout -= weights @ moveout  # The array's wavelet already holds its mean.
+    size = weights @ (moveout.conj() * _differences(source))
+    size /= weights @ np.abs(moveout) ** 2 + np.float32(0.05)
+    size = _shortened(size, source.length, step_s, (0.75 * _PCP_S, _PCP_S))
+    return replace(source, wavelets=source.wavelets * (1 + size * moveout))
+
+
+def _differences(source: Source) -> Spectra:
+    """Return what the wavelet leaves unexplained in each record, deconvolved."""
+    floor = scatter_floor(source.wavelets, source.scatter, source.frequency_hz)
+    return (source.records - source.wavelets) * inverse_filter(source.wavelets, floor)
+
+
+def _shortened(
+    spectra: Spectra, length: int, step_s: float, taper_s: tuple[float, float]
+) -> Spectra:
+    """Fade filters to zero between two lags, on both sides of lag zero."""
+    lag = np.abs(fft.fftfreq(length)) * length * step_s
+    taper = ramp(-lag, -taper_s[1], -taper_s[0]).astype(np.float32)
+    short: Spectra = fft.rfft(fft.irfft(spectra, length) * taper)
+    return short

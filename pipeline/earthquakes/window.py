@@ -1,6 +1,5 @@
 """Screen raw records for faults, and cut them into a gather on one time axis."""
 
-import re
 from collections import defaultdict
 from collections.abc import Sequence
 
@@ -73,29 +72,11 @@ def _screen(samples: Floats, rate_hz: float, arrival: int) -> tuple[Status, int,
     if np.fmin.reduce(samples) == np.fmax.reduce(samples):
         return Status.DEAD, 0, 0, False
     faults.blank_fills(samples, max(int(rate_hz / 2), 6))
-    _blank_ramps(samples, max(int(rate_hz / 2), 10))
+    faults.blank_ramps(samples, max(int(rate_hz / 2), 10))
     missing = np.flatnonzero(~np.isfinite(samples))
     after = np.searchsorted(missing, arrival)
     low = missing[after - 1] + 1 if after else 0
     high = missing[after] if after < len(missing) else len(samples)
     if high - low < 4 * rate_hz or high == arrival:
-        # A recorder that saturates for long also holds one value.
         return Status.GAP, 0, 0, True
     return Status.USED, int(low), int(high), bool(low > present[0] or high < present[-1])
-
-
-def _blank_ramps(samples: Floats, shortest: int) -> None:
-    """Set to NaN, in place, gaps that were bridged by a line and then rounded to whole counts.
-
-    Such a line bends by one count at most. So does a very quiet record, but on either side too.
-    """
-    bend = np.abs(np.diff(samples, 2))
-    straight = (bend <= 1).tobytes()
-    if b"\1" * shortest not in straight:
-        return
-    for run in re.finditer(b"\1{%d,}" % shortest, straight):
-        low, high = run.span()
-        sides = bend[max(low - shortest, 0) : low], bend[high : high + shortest]
-        sloping = samples[low + 1] != samples[high]  # A level run may be a saturated recorder's.
-        if sloping and all(np.count_nonzero(side >= 4) > shortest / 2 for side in sides):
-            samples[low + 1 : high + 1] = np.nan

@@ -42,7 +42,9 @@ def batch_client(maker: JobMaker, jobs: int) -> Iterator[Client]:
         )
     with contextlib.ExitStack() as stack:
         interface = maker.option("interface")
-        options = {"interface": interface} if interface else {"host": socket.gethostname()}
+        options: dict[str, Any] = (
+            {"interface": interface} if interface else {"host": socket.gethostname()}
+        )
         if maker.settings.encrypt:
             options["security"] = stack.enter_context(_certificates(maker))
         try:
@@ -50,7 +52,7 @@ def batch_client(maker: JobMaker, jobs: int) -> Iterator[Client]:
         except (RuntimeError, ValueError) as error:
             raise InputError(f"--cluster: cannot listen ({error}). Check interface.") from None
         client = stack.enter_context(Client(cluster, set_as_default=False))
-        keeper = _Keeper(maker, jobs, client)
+        keeper = _Keeper(maker, jobs, client, cluster.scheduler)
         keeper.start()
         try:
             yield client
@@ -82,11 +84,11 @@ def _certificates(maker: JobMaker) -> Iterator[Security]:
 class _Keeper(threading.Thread):
     """Submits jobs, replaces those that end, and gives up if none ever brings a worker."""
 
-    def __init__(self, maker: JobMaker, most: int, client: Client) -> None:
+    def __init__(self, maker: JobMaker, most: int, client: Client, scheduler: Any) -> None:
         super().__init__(daemon=True)
         self.finished, self.failure = threading.Event(), ""
         self._maker, self._most, self._client = maker, most, client
-        self._scheduler = client.cluster.scheduler
+        self._scheduler = scheduler
         self._jobs: dict[str, Any] = {}
         self._seen: set[str] = set()
         self._names = (f"job{number}" for number in itertools.count())

@@ -31,6 +31,25 @@ def blank_fills(samples: Floats, shortest: int) -> None:
 
 
 @compiled
+def blank_ramps(samples: Floats, shortest: int) -> None:
+    """Set to NaN, in place, gaps that were bridged by a line and then rounded to whole counts.
+
+    Such a line bends by one count at most. So does a very quiet record, but on either side too.
+    """
+    bend = np.abs(samples[:-2] - 2 * samples[1:-1] + samples[2:])
+    low = 0
+    for high in range(len(bend)):
+        if bend[high] <= 1:
+            continue
+        if high - low >= shortest:
+            before, after = bend[max(low - shortest, 0) : low], bend[high : high + shortest]
+            rough = min((before >= 4).sum(), (after >= 4).sum()) > shortest / 2
+            if rough and np.nanmin(samples) < samples[(low + high) // 2] < np.nanmax(samples):
+                samples[low + 1 : high + 1] = np.nan
+        low = high + 1
+
+
+@compiled
 def is_clipped(samples: Floats) -> bool:
     """Say whether the samples run into the same ceiling or floor again and again."""
     low, high = samples.min(), samples.max()

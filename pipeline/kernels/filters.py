@@ -85,22 +85,23 @@ def resample(
 
 
 @compiled
-def interpolate(traces: Floats, positions: Floats) -> Floats:
-    """Read each trace at its own fractional sample positions, by cubic convolution (Keys, 1981).
+def cubic(trace: Floats, position: float) -> float:
+    """Read a trace at a fractional sample within it, by cubic convolution (Keys, 1981)."""
+    i, last = int(position), len(trace) - 1
+    a, b, c, d = trace[max(i - 1, 0)], trace[i], trace[min(i + 1, last)], trace[min(i + 2, last)]
+    u, rise = np.float32(position - i), c - b
+    bend = a + a - b - d + np.float32(4) * rise + u * (d - a - np.float32(3) * rise)
+    value: float = b + np.float32(0.5) * u * (c - a + u * bend)
+    return value
 
-    Positions outside the trace, or NaN, give 0.
-    """
-    count = traces.shape[1]
+
+@compiled
+def interpolate(traces: Floats, positions: Floats) -> Floats:
+    """Read each trace at its own fractional samples. Those outside it, or NaN, give 0."""
     values = np.zeros(positions.shape, np.float32)
-    for row in range(positions.shape[0]):
+    for row in range(len(positions)):
         trace = traces[row]
-        for column in range(positions.shape[1]):
-            position = positions[row, column]
-            if 0 <= position <= count - 1:
-                i = int(position)
-                u = np.float32(position - i)
-                a, b = trace[max(i - 1, 0)], trace[i]
-                c, d = trace[min(i + 1, count - 1)], trace[min(i + 2, count - 1)]
-                cubic = 2 * a - 5 * b + 4 * c - d + u * (3 * (b - c) + d - a)
-                values[row, column] = b + 0.5 * u * (c - a + u * cubic)
+        for column, position in enumerate(positions[row]):
+            if 0 <= position <= len(trace) - 1:
+                values[row, column] = cubic(trace, position)
     return values

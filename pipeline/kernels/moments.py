@@ -19,20 +19,23 @@ def empty_sums(*shape: int) -> Floats:
 @compiled
 def accumulate(sums: Floats, total: Floats, weight: Floats, odd: bool) -> None:
     """Add a two-dimensional term, in place. Every other term is `odd`."""
-    for i in range(total.shape[0]):
-        for j in range(total.shape[1]):
-            t, w = total[i, j], weight[i, j]
-            if w == 0 and t == 0:
-                continue
-            sums[TOTAL, i, j] += t
-            sums[WEIGHT, i, j] += w
-            sums[SQUARES, i, j] += t * t
-            sums[PRODUCTS, i, j] += t * w
-            sums[WEIGHT_SQUARES, i, j] += w * w
-            sums[FOLD, i, j] += 1
-            if odd:
-                sums[ODD_TOTAL, i, j] += t
-                sums[ODD_WEIGHT, i, j] += w
+    # One short loop for each pair of sums, which the compiler can vectorise.
+    for row in range(len(total)):
+        t, w = total[row], weight[row]
+        for pair in range(4 if odd else 3):
+            first, second = sums[2 * pair, row], sums[2 * pair + 1, row]
+            if 2 * pair == SQUARES:
+                for i in range(len(t)):
+                    first[i] += t[i] * t[i]
+                    second[i] += t[i] * w[i]
+            elif 2 * pair == WEIGHT_SQUARES:
+                for i in range(len(t)):
+                    first[i] += w[i] * w[i]
+                    second[i] += np.float32((w[i] != 0) | (t[i] != 0))
+            else:
+                for i in range(len(t)):
+                    first[i] += t[i]
+                    second[i] += w[i]
 
 
 def mean_and_error(sums: Floats, least_weight: float | Floats = 0.0) -> tuple[Floats, Floats]:

@@ -1,6 +1,7 @@
 """Measure the ringing of a slow surface layer, and build the filters that undo it."""
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 from scipy import fft
 
 from pipeline.kernels.compile import Floats, Spectra
@@ -11,19 +12,23 @@ from pipeline.kernels.filters import interpolate
 
 def fit_ringing(
     traces: Floats, pulse: Floats, inside: slice, lags: Floats
-) -> tuple[Floats, Floats, Floats]:
+) -> tuple[Floats, Floats, Floats, Floats]:
     """Find the `r` and `tau` for which `1 + r exp(-i w tau)` best turns each trace into the pulse.
 
     A layer multiplies a wave from below by the inverse of that filter (Backus, 1959). The fit is
-    made over the samples `inside`, for evenly spaced `lags` in samples; the pulse's size and exact
-    time are left free. Returns the lag, `r`, and the share of the misfit that the filter removes.
+    made over the samples `inside`, for `lags` a whole fraction of a sample apart; the pulse's size
+    and exact time are left free.
+
+    Returns the lag, `r`, the energy that the filter removes, and the misfit's energy before it.
     """
     count, samples = len(traces), np.arange(traces.shape[1])[inside]
     free = np.linalg.qr(np.stack([pulse, np.gradient(pulse)], axis=1)[inside]).Q.astype(np.float32)
-    positions = np.broadcast_to(
-        (samples - lags[:, None]).ravel(), (count, len(lags) * len(samples))
-    )
-    delayed = interpolate(traces, positions).reshape(count, len(lags), -1)
+    # Every delayed copy is a strided view of one trace, resampled at the lags' spacing.
+    every = round(1 / (lags[1] - lags[0]))
+    fine = samples[0] - lags[-1] + np.arange(len(lags) + every * (len(samples) - 1)) / every
+    resampled = interpolate(traces, np.tile(fine, (count, 1)))
+    span = every * (len(samples) - 1) + 1
+    delayed = sliding_window_view(resampled, span, axis=1)[:, ::-1, ::every].copy()
     misfit = traces[:, inside] - traces[:, inside] @ free @ free.T
     cross = -np.einsum("slt,st->sl", delayed, misfit)
     energy = np.einsum("slt,slt->sl", delayed, delayed) - ((delayed @ free) ** 2).sum(axis=2)
@@ -32,8 +37,8 @@ def fit_ringing(
     strength = (cross / energy)[np.arange(count), np.rint(position).astype(int)]
     # A best fit at either end of the search is the flank of something else.
     inner = (position > 0) & (position < len(lags) - 1)
-    explained = inner * np.maximum(gain, 0) ** 2 / ((misfit**2).sum(axis=1) + 1e-30)
-    return np.interp(position, np.arange(len(lags)), lags), np.minimum(strength, 0.95), explained
+    lag, removed = np.interp(position, np.arange(len(lags)), lags), inner * np.maximum(gain, 0) ** 2
+    return lag, np.minimum(strength, 0.95), removed, (misfit**2).sum(axis=1)
 
 
 def predictive_filters(

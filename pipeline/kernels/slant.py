@@ -4,7 +4,7 @@ import numpy as np
 from scipy import fft
 
 from pipeline.kernels.compile import Floats, compiled
-from pipeline.kernels.filters import padded_length, ramp
+from pipeline.kernels.filters import cubic, padded_length, ramp
 
 
 def slant_stack(
@@ -18,9 +18,10 @@ def slant_stack(
     return _shift_and_sum(np.ascontiguousarray(traces, np.float32), shifts)
 
 
+@compiled
 def semblance(beam: Floats, power: Floats, count: int) -> Floats:
     """Return beam power over `count` times the traces' power (Neidell and Taner, 1971)."""
-    coherence: Floats = beam * beam / (count * power + np.float32(1e-30))
+    coherence: Floats = beam * beam / (np.float32(count) * power + np.float32(1e-30))
     return coherence
 
 
@@ -37,14 +38,34 @@ def sign_coherence(
 
 
 def smooth(coherence: Floats, step_s: float, high_cut_hz: tuple[float, float]) -> Floats:
-    """Low-pass a coherence panel in time with a linear ramp, keeping it between 0 and 1."""
-    samples = coherence.shape[-1]
-    length = int(fft.next_fast_len(samples + int(2 / high_cut_hz[0] / step_s), real=True))
-    shape = ramp(fft.rfftfreq(length, step_s), high_cut_hz[1], high_cut_hz[0])
-    spectra = fft.rfft(coherence, length)
-    spectra *= shape.astype(np.float32)
-    smoothed: Floats = fft.irfft(spectra, length, overwrite_x=True)[..., :samples]
-    return np.clip(smoothed, 0, 1)
+    """Low-pass a coherence panel in time with a linear ramp, keeping it between 0 and 1.
+
+    The ramp's impulse response is a product of two sincs, and is cut at the wider one's null.
+    """
+    low, high = high_cut_hz
+    width = max(high - low, high / 4)
+    lag = np.arange(int(1 / (width * step_s)) + 1) * step_s
+    taps = np.sinc((low + high) * lag) * np.sinc(width * lag)
+    taps /= 2 * taps.sum() - taps[0]
+    return _filter_and_clip(np.ascontiguousarray(coherence, np.float32), taps.astype(np.float32))
+
+
+@compiled
+def sample_coherent(
+    beam: Floats, coherence: Floats, threshold: float, taper: Floats, positions: Floats
+) -> Floats:
+    """Read each row of a beam at fractional samples, tapered in time, where it is coherent.
+
+    The result is 0 where coherence does not exceed the threshold, and where a position is NaN.
+    """
+    values = np.zeros(positions.shape, np.float32)
+    for row in range(len(positions)):
+        for column, position in enumerate(positions[row]):
+            if 1 <= position < len(taper) - 2:
+                nearest = int(position + 0.5)
+                if coherence[row, nearest] > threshold:
+                    values[row, column] = taper[nearest] * cubic(beam[row], position)
+    return values
 
 
 def noise_threshold(noise: Floats, survival: float, lowest: float, highest: float) -> float:
@@ -98,3 +119,23 @@ def _shift_and_sum(traces: Floats, shifts: Floats) -> tuple[Floats, Floats]:
                 sums[i] += value
                 squares[i] += value * value
     return beam, power
+
+
+@compiled
+def _filter_and_clip(panel: Floats, taps: Floats) -> Floats:
+    """Convolve each row with a symmetric filter, given from its middle outward."""
+    samples, reach = panel.shape[1], len(taps) - 1
+    smoothed = np.empty_like(panel)
+    padded = np.zeros(samples + 2 * reach, np.float32)
+    for row in range(len(panel)):
+        values, out, middle = panel[row], smoothed[row], padded[reach:]
+        for i in range(samples):
+            middle[i] = values[i]
+            out[i] = taps[0] * values[i]
+        for lag in range(1, reach + 1):
+            early, late, tap = padded[reach - lag :], padded[reach + lag :], taps[lag]
+            for i in range(samples):
+                out[i] += tap * (early[i] + late[i])
+        for i in range(samples):
+            out[i] = min(max(out[i], np.float32(0)), np.float32(1))
+    return smoothed

@@ -205,6 +205,9 @@ SECTION = Group(
         "repeatability": Variable(
             "alpha", "1", "median correlation of odd and even events' stacks at 5-40 s"
         ),
+        "azimuth_repeatability": Variable(
+            "", "1", "the same between back-azimuths 30 degrees apart, at the migrated alpha"
+        ),
         "dominant_frequency": Variable("alpha", "Hz", "mean frequency of the stack's power"),
     },
 )
@@ -220,13 +223,13 @@ IMAGE = Group(
         "reflectivity_error": Variable(
             "depth x", "1", "standard error, from the scatter between events"
         ),
-        "significance": Variable("depth x", "1", "share of the shuffled image that is weaker"),
+        "significance": Variable("depth x", "1", "share of the null images that is weaker"),
         "fold": Variable("depth x", "1", "number of events that cover the sample", "int32"),
         "repeatability": Variable("", "1", "correlation of odd and even events' images"),
         "vertical_resolution": Variable("depth", "km", "a quarter of the dominant wavelength"),
         "fresnel_radius": Variable("depth", "km", "radius of the first Fresnel zone"),
         "reflector_count": Variable(
-            "depth", "1", "columns with a reflector here, significant at 95%", "int32"
+            "depth", "1", "columns with a reflector here, significant at 99%", "int32"
         ),
     },
 )

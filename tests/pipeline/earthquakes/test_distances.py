@@ -89,3 +89,12 @@ def test_branches_that_fit_no_model_are_left_out(run_project, tmp_path):
     status = tree["gathers"]["status"].values
     assert Status.USED not in status[0]
     assert Status.UNRESOLVED_BRANCHES in status[0]
+
+
+def test_pcp_does_not_image_as_a_reflector(run_project, tmp_path):
+    """At 58 degrees it follows P by 50 s, which is a depth of about 180 km."""
+    events = events_at(58, {"P": 1, "PcP": 0.4}, 2)
+    _, tree = run_project(tmp_path, Survey(RECEIVERS, events).write(tmp_path))
+    size = np.abs(tree["lines/main/image"]["reflectivity"])
+    assert size.sel(depth=slice(100, 300)).max() < 0.25 * size.sel(depth=slice(20, 70)).max()
+    assert share_recovered(tree) >= 0.9

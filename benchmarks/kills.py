@@ -1,0 +1,61 @@
+"""Kill runs at random moments, and check that each resumes to the unbroken result.
+
+`python -m benchmarks.kills [COUNT]`. This is too slow for CI, which keeps three fixed moments.
+"""
+
+import contextlib
+import sys
+import tempfile
+import time
+from pathlib import Path
+
+import numpy as np
+import psutil
+from distributed import Client
+
+import glopsi
+from glopsi import runner
+from pipeline.engine.cluster import LOOPBACK, empty_cluster
+from tests.commands import assert_same_results, started, wait_for, workers_of, write_project
+from tests.surveys import Survey, line, sesame_events
+
+
+def main(count=20):
+    runner.draw_pictures = lambda _: []
+    random = np.random.default_rng(0)
+    with (
+        tempfile.TemporaryDirectory() as name,
+        empty_cluster(host=LOOPBACK) as cluster,
+        Client(cluster),
+    ):
+        cluster.scale(1)
+        root = Path(name)
+        keys = {
+            k: str(root / v) for k, v in Survey(line(16), sesame_events(16)).write(root).items()
+        }
+        span = 0.0
+        for trial in range(count + 1):
+            folder = write_project(root / str(trial), keys).parent
+            with started(folder, "run", "--workers", "1") as run:
+                wait_for((folder / "results.zarr").exists, "the store")
+                start = time.monotonic()
+                if trial == 0:
+                    wait_for((folder / "results-figures").exists, "an unbroken run")
+                    span = time.monotonic() - start
+                    continue
+                time.sleep(delay := random.uniform(0, span))
+                victim = "worker" if trial % 4 == 0 else "client"
+                with contextlib.suppress(IndexError, psutil.Error):
+                    (workers_of(run)[0] if victim == "worker" else run).kill()
+                run.wait()
+            summary = glopsi.run(folder, scheduler=cluster.scheduler_address, quiet=True)
+            assert_same_results(summary.store, root / "0/results.zarr")
+            print(
+                f"{victim} killed {delay / span:.0%} in; resumed with {summary.computed}",
+                flush=True,
+            )
+    print(f"All {count} agree with the unbroken run within 1e-6 of the peak.")
+
+
+if __name__ == "__main__":
+    main(*map(int, sys.argv[1:]))

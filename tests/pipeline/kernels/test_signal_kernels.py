@@ -1,0 +1,123 @@
+"""The shared kernels against peer libraries and closed forms."""
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from pylops.signalprocessing import Radon2D
+from rf.deconvolve import deconv_waterlevel
+from scipy import fft, optimize
+
+from pipeline.kernels import deconvolution, filters, moments, slant
+from pipeline.kernels.plane_waves import fit_plane_waves, reflection_points
+
+OFFSETS = np.array([-21.0, -17.5, -9.0, -1.0, 2.5, 11.0, 15.0, 20.0])
+SLOWNESS = np.linspace(-0.1, 0.1, 41)
+TIME = np.arange(400) * 0.1
+
+
+def ricker(time):
+    return (1 - 2 * (np.pi * 0.6 * time) ** 2) * np.exp(-((np.pi * 0.6 * time) ** 2))
+
+
+def test_slant_stack_is_the_adjoint_of_pylops_radon():
+    traces = np.random.default_rng(0).normal(size=(8, 400))
+    radon = Radon2D(TIME, OFFSETS, SLOWNESS, centeredh=False, kind="linear", interp=True)
+    beam, _ = slant.slant_stack(traces, OFFSETS, SLOWNESS, 0.1)
+    np.testing.assert_allclose(beam[:, 25:-25], (radon.H @ traces)[:, 25:-25], atol=1e-4)
+
+
+@pytest.mark.parametrize("alpha", [1, 4])
+@pytest.mark.parametrize("level", [1e-4, 1e-2])
+def test_water_level_deconvolution_agrees_with_rf(alpha, level):
+    random = np.random.default_rng(1)
+    source = np.convolve(random.normal(size=400) * np.exp(-TIME), np.hanning(7), "same")
+    traces = random.normal(size=(3, 400))
+    # rf's Gaussian is exp(-f^2 / (2 g^2)).
+    theirs = deconv_waterlevel(
+        list(traces), source, 10, level, alpha / (np.pi * np.sqrt(2)), 5, normalize=None, nfft=1024
+    )
+    wavelet, shape = fft.rfft(source, 1024), filters.gaussian(fft.rfftfreq(1024, 0.1), alpha)
+    inverse = deconvolution.inverse_filter(wavelet, deconvolution.water_floor(wavelet, level))
+    ours = deconvolution.shaped(fft.rfft(traces, 1024) * inverse, shape[None], 1024, -50, 400)[0]
+    np.testing.assert_allclose(ours, np.real(theirs), atol=1e-5 * np.abs(ours).max())
+
+
+@given(st.sampled_from(SLOWNESS.tolist()))
+def test_a_plane_wave_is_fully_coherent_at_its_own_slowness(p):
+    traces = ricker(TIME - 20 - p * OFFSETS[:, None])
+    beam, power = slant.slant_stack(traces, OFFSETS, SLOWNESS, 0.1)
+    row, column = np.unravel_index(beam.argmax(), beam.shape)
+    assert (SLOWNESS[row], column) == (p, 200)
+    assert slant.semblance(beam, power, 8)[row, column] == pytest.approx(1, abs=1e-3)
+    assert slant.sign_coherence(traces, OFFSETS, SLOWNESS, 0.1)[row, column] == 1
+
+
+def test_the_semblance_of_noise_averages_one_over_the_number_of_traces():
+    beam, power = slant.slant_stack(
+        np.random.default_rng(2).normal(size=(8, 4000)), OFFSETS, SLOWNESS, 0.1
+    )
+    assert slant.semblance(beam, power, 8).mean() == pytest.approx(1 / 8, rel=0.05)
+
+
+@given(st.integers(0, 99), st.floats(0.3, 0.98))
+def test_the_threshold_is_the_least_that_leaves_under_one_percent(seed, top):
+    noise = np.random.default_rng(seed).uniform(0, top, 3000)
+    threshold = slant.noise_threshold(noise, 0.01, 0.25, 0.99)
+    assert np.mean(noise > threshold) < 0.01 <= np.mean(noise > threshold - 0.01)
+    assert np.isnan(slant.noise_threshold(noise + 1, 0.01, 0.25, 0.99))
+
+
+def test_the_inverse_slant_stack_restores_a_well_sampled_gather():
+    offsets, slowness = np.arange(-40.0, 41), np.linspace(-0.15, 0.15, 151)
+    traces = ricker(TIME - 20 - 0.03 * offsets[:, None]) * np.hanning(81)[:, None]
+    beam, _ = slant.slant_stack(traces, offsets, slowness, 0.1)
+    np.testing.assert_allclose(
+        slant.inverse_slant_stack(beam, offsets, slowness, 0.1, 3), traces, atol=0.06
+    )
+
+
+@given(st.floats(-10, 10), st.floats(-0.07, 0.07), st.floats(-0.03, 0.03))
+def test_reflection_points_agree_with_fermats_principle(dip, along, across):
+    """A plane 80 km under the receiver, in a uniform Earth."""
+    u, slope = 1 / 6.5, np.tan(np.radians(dip))
+
+    def least_time(receiver):
+        def time(x):
+            z = 80 + slope * x
+            down = along * (x - receiver) + z * np.sqrt(u**2 - along**2 - across**2)
+            return down + np.hypot(x - receiver, z) * np.sqrt(u**2 - across**2)
+
+        return optimize.minimize_scalar(time, bounds=(-200, 200), options={"xatol": 1e-7})
+
+    ray, apparent = least_time(0), (least_time(0.1).fun - least_time(-0.1).fun) / 0.2
+    depth = np.array([80 + slope * ray.x])
+    found = reflection_points(depth, np.array([u]), np.array([apparent]), along, across)
+    np.testing.assert_allclose(np.ravel(found), [ray.fun, ray.x, slope], atol=2e-3)
+
+
+@pytest.mark.parametrize("rate", [5.0, 12.5, 40.0, 50.0001, 100.0])
+def test_resampling_keeps_the_band_and_drops_what_would_alias(rate):
+    time = np.arange(round(40 * rate)) / rate
+    trace = ricker(time - 20) + (rate > 20) * np.sin(2 * np.pi * 9.3 * time) * np.hanning(len(time))
+    found = filters.resample(trace[None], rate, np.array([1.234]), 10.0, 350)
+    np.testing.assert_allclose(found[0], ricker(TIME[:350] + 1.234 - 20), atol=2e-3)
+
+
+def test_two_plane_waves_are_separated_by_slowness():
+    frequency = np.linspace(0.6, 2, 30)
+    steering = filters.delay_spectra(frequency, np.outer([0, 0.03], OFFSETS * 4))
+    waves = np.array([np.ones(30), 3j * frequency])
+    found, _ = fit_plane_waves((steering * waves[:, None]).sum(axis=0), steering, np.ones(8))
+    np.testing.assert_allclose(found, waves, atol=0.15)
+
+
+def test_equal_weights_give_the_textbook_mean_and_standard_error():
+    values = np.random.default_rng(3).normal(2, 1, (9, 1, 5)).astype(np.float32)
+    sums = moments.empty_sums(1, 5)
+    for i, value in enumerate(values):
+        moments.accumulate(sums, 3 * value, np.full_like(value, 3), i % 2 == 1)
+    mean, error = moments.mean_and_error(sums)
+    np.testing.assert_allclose(mean, values.mean(axis=0), rtol=1e-5)
+    np.testing.assert_allclose(error, values.std(axis=0, ddof=1) / 3, rtol=1e-4)
+    np.testing.assert_allclose(moments.halves(sums)[0], values[1::2].mean(axis=0), rtol=1e-5)
