@@ -1,4 +1,4 @@
-"""Plan 10,000 events on 1,000 stations, create their store and build every task, without running."""
+"""Plan 10,000 events on 1,000 stations, create the store and build every task, without running."""
 
 import resource
 import sys
@@ -61,7 +61,7 @@ def main(events=10_000):
     with tempfile.TemporaryDirectory() as name:
         invented, workspace = invent(Path(name), events), Workspace.read(name)
         start = time.perf_counter()
-        with mock.patch.object(survey, "build_index", lambda *_, **__: invented):
+        with mock.patch.object(survey, "build_index", return_value=invented):
             plan = workspace.plan()
         planned = time.perf_counter()
         workspace.store.begin("earthquakes")
@@ -85,9 +85,7 @@ def main(events=10_000):
         files = sum(1 + -(-array.shape[0] // (array.shards or array.chunks)[0]) for array in arrays)
         size = sum(array.nbytes for array in arrays) / 1e9
         memory = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e6
-    print(
-        f"{events:,} events x {STATIONS:,} stations: plan {planned - start:.0f} s, tasks {built - planned:.0f} s"
-    )
+    print(f"{events:,} events: plan {planned - start:.0f} s, tasks {built - planned:.0f} s")
     print(f"{tasks:,} event tasks and {reductions:,} to reduce; client peak {memory:.2f} GB")
     print(f"{files:,} files in the event groups, {size:.0f} GB before compression")
     print(f"Scheduler and client: {scheduler_overhead_ms():.2f} ms for each task")

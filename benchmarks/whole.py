@@ -57,14 +57,13 @@ def main():
         def python(*arguments):
             return seconds(lambda: subprocess.check_output([sys.executable, *arguments]), 3)
 
-        report(
-            f"glopsi --help {python('-m', 'glopsi', '--help'):.2f} s, import xarray {python('-c', 'import xarray'):.2f} s"
-        )
+        ours, theirs = python("-m", "glopsi", "--help"), python("-c", "import xarray")
+        report(f"glopsi --help {ours:.2f} s, import xarray {theirs:.2f} s")
         cache = {"NUMBA_CACHE_DIR": str(root / "numba")}
         cold, (warm, memory) = run(few, **cache)[0], run(few, **cache)
         again = seconds(lambda: subprocess.check_output([*GLOPSI, "run"], cwd=few))
         report(
-            f"16 events: cold {cold:.1f} s, warm {warm:.1f} s, unchanged {again:.1f} s; {memory:.0f} MB"
+            f"16 events: cold {cold:.0f}, warm {warm:.1f}, unchanged {again:.1f} s; {memory:.0f} MB"
         )
 
         def floor():
@@ -73,7 +72,7 @@ def main():
         before, (two, peak), after = floor(), run(more, **cache), floor()
         each, read = (two - warm) / 144, (before + after) / 2
         report(
-            f"One more event: {each * 1e3:.0f} ms, {each / read:.1f}x obspy.read ({read * 1e3:.1f} ms)"
+            f"Each event: {each * 1e3:.0f} ms, {each / read:.1f}x obspy.read ({read * 1e3:.1f} ms)"
         )
         report(f"160 events: {two:.1f} s; memory {peak / memory:.2f}x")
         one = run(more, 1, **cache)[0]

@@ -99,26 +99,37 @@ def inverse_slant_stack(
 
 @compiled
 def _shift_and_sum(traces: Floats, shifts: Floats) -> tuple[Floats, Floats]:
-    samples = traces.shape[1]
+    """Add four traces in each pass, since the time goes in loading and storing the sums."""
+    count, samples = traces.shape
+    margin = min(int(np.abs(shifts).max()), samples) + 2
+    padded = np.zeros((count + 1, samples + 2 * margin), np.float32)
+    padded[:count, margin:-margin] = traces
     beam = np.empty((len(shifts), samples), np.float32)
     power = np.empty((len(shifts), samples), np.float32)
     for row in range(len(shifts)):
-        beam[row] = 0
-        power[row] = 0
-        for trace in range(len(traces)):
-            whole = int(np.floor(shifts[row, trace]))
-            part = np.float32(shifts[row, trace] - whole)
-            first, last = max(0, -whole), min(samples, samples - 1 - whole)
-            if first >= last:
-                continue
-            # Slices that start at zero let the compiler vectorise the loop.
-            early, late = traces[trace, first + whole :], traces[trace, first + whole + 1 :]
-            sums, squares = beam[row, first:last], power[row, first:last]
-            for i in range(last - first):
-                value = early[i] + part * (late[i] - early[i])
-                sums[i] += value
-                squares[i] += value * value
+        sums, squares = beam[row], power[row]
+        sums[:] = 0
+        squares[:] = 0
+        for first in range(0, count, 4):
+            a, u = _shifted(padded, shifts[row], first, margin)
+            b, v = _shifted(padded, shifts[row], first + 1, margin)
+            c, w = _shifted(padded, shifts[row], first + 2, margin)
+            d, x = _shifted(padded, shifts[row], first + 3, margin)
+            for i in range(samples):
+                one, two = a[i] + u * (a[i + 1] - a[i]), b[i] + v * (b[i + 1] - b[i])
+                three, four = c[i] + w * (c[i + 1] - c[i]), d[i] + x * (d[i + 1] - d[i])
+                sums[i] += one + two + three + four
+                squares[i] += one * one + two * two + three * three + four * four
     return beam, power
+
+
+@compiled
+def _shifted(padded: Floats, shifts: Floats, trace: int, margin: int) -> tuple[Floats, np.float32]:
+    """Return a trace from its shift's whole part on, and the fraction. Past the last, zeros."""
+    if trace >= len(shifts) or abs(shifts[trace]) >= margin - 1:
+        return padded[-1], np.float32(0)
+    whole = int(np.floor(shifts[trace]))
+    return padded[trace, margin + whole :], np.float32(shifts[trace] - whole)
 
 
 @compiled
