@@ -30,6 +30,15 @@ class Profile:
     first_column: int
 
     @property
+    def attrs(self) -> dict[str, object]:
+        """The line as stored: its azimuth, and its centre's latitude, longitude and x."""
+        line = self.line
+        return {
+            "azimuth": line.azimuth,
+            "centre": [line.latitude, line.longitude, float(line.centre_x_km)],
+        }
+
+    @property
     def span(self) -> slice:
         """Its columns among those of all lines."""
         return slice(self.first_column, self.first_column + len(self.columns))
@@ -74,8 +83,6 @@ def lay_out(
         first = profiles[-1].span.stop if profiles else 0
         profiles.append(_profile(name, stations, project, first))
     elevation = stations["elevation_m"].to_numpy() / 1000
-    step = project.migrate.depth_step_km
-    top, bottom = np.floor(-max(elevation.max(), 0) / step), project.migrate.max_depth_km / step
     return Geometry(
         tuple(stations.index),
         stations["latitude"].to_numpy(),
@@ -84,7 +91,23 @@ def lay_out(
         _model_names(stations, models, project),
         models,
         tuple(profiles),
-        np.arange(int(top), np.ceil(bottom) + 1) * step,
+        depth_axis(elevation, project.migrate),
+    )
+
+
+def depth_axis(elevation_km: NDArray[np.float64], grid: settings.Migrate) -> NDArray[np.float64]:
+    """Return the depths of the images, from the highest station or sea level."""
+    step = grid.depth_step_km
+    top, bottom = np.floor(-max(elevation_km.max(), 0) / step), np.ceil(grid.max_depth_km / step)
+    return np.arange(int(top), int(bottom) + 1) * step
+
+
+def column_axis(length_km: float, grid: settings.Migrate) -> NDArray[np.float64]:
+    """Return the x of an image's columns, out to the margin beyond each end of its line."""
+    step, margin = grid.x_step_km, grid.margin_km
+    return (
+        np.arange(-int(np.ceil(margin / step)), int(np.ceil((length_km + margin) / step)) + 1)
+        * step
     )
 
 
@@ -111,8 +134,7 @@ def _profile(
             )
     rows = np.flatnonzero(member)[np.argsort(x[member], kind="stable")]
     line, x = replace(line, centre_x_km=line.centre_x_km - x[rows[0]]), x[rows] - x[rows[0]]
-    step, margin = project.migrate.x_step_km, project.migrate.margin_km
-    columns = np.arange(-np.ceil(margin / step), np.ceil((x[-1] + margin) / step) + 1) * step
+    columns = column_axis(x[-1], project.migrate)
     return Profile(line, rows, x, offset[rows], line.heading(x), columns, first_column)
 
 

@@ -74,7 +74,7 @@ def finish_image(
             "latitude": ("x", latitude),
             "longitude": ("x", longitude),
         },
-        attrs={"azimuth": profile.line.azimuth},
+        attrs=profile.attrs,
     )
 
 

@@ -135,7 +135,7 @@ def finish_section(
             "elevation_m": ("station", geometry.elevation_km[rows] * 1000),
             "velocity_model": ("station", [geometry.model_names[row] for row in rows]),
         },
-        attrs={"azimuth": profile.line.azimuth},
+        attrs=profile.attrs,
     )
 
 

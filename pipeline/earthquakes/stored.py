@@ -2,23 +2,21 @@
 
 import json
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Self
 
 import numpy as np
 import xarray as xr
-from scipy.optimize import least_squares
 
 from catalog.errors import InputError
-from catalog.lines import Line, fit_line
+from catalog.lines import Line
 from catalog.velocity import VelocityModel
 from pipeline.earthquakes.gather import is_live
-from pipeline.earthquakes.geometry import Geometry, Profile
+from pipeline.earthquakes.geometry import Geometry, Profile, column_axis, depth_axis
 from pipeline.earthquakes.overrides import resolve_names
 from pipeline.earthquakes.settings import EarthquakeProject, Override
 from pipeline.earthquakes.subsections import Subsection, choose_subsections
 from pipeline.earthquakes.tasks import FACTS
-from pipeline.kernels.compile import Floats
 
 
 @dataclass(frozen=True)
@@ -78,20 +76,21 @@ def _geometry(
     row_of = {name: row for row, name in enumerate(stations)}
     # A station on no line is never imaged, so any model will do for it.
     model_names = [next(iter(models))] * len(stations)
-    step, margin = project.migrate.x_step_km, project.migrate.margin_km
     profiles: list[Profile] = []
     for name in dict.fromkeys(migration["line"].values.tolist()):
         section = tree.children["lines"].children[name].children["section"].to_dataset()
         rows = np.array([row_of[station] for station in section["station"].values.tolist()])
         for row, model in zip(rows, section["velocity_model"].values.tolist(), strict=True):
             model_names[row] = model
-        line, x = _line(name, section, project), section["x"].values
-        columns = np.arange(-np.ceil(margin / step), np.ceil((x[-1] + margin) / step) + 1) * step
-        first = profiles[-1].span.stop if profiles else 0
-        offset = section["offset"].values
+        latitude, longitude, centre_x_km = section.attrs["centre"]
+        line = Line(name, latitude, longitude, section.attrs["azimuth"], centre_x_km)
+        x, offset = section["x"].values, section["offset"].values
+        columns, first = (
+            column_axis(x[-1], project.migrate),
+            profiles[-1].span.stop if profiles else 0,
+        )
         profiles.append(Profile(line, rows, x, offset, line.heading(x), columns, first))
-    elevation, step = gathers["elevation_m"].values / 1000, project.migrate.depth_step_km
-    top, bottom = np.floor(-max(elevation.max(), 0) / step), project.migrate.max_depth_km / step
+    elevation = gathers["elevation_m"].values / 1000
     return Geometry(
         stations,
         gathers["latitude"].values,
@@ -100,26 +99,5 @@ def _geometry(
         tuple(model_names),
         models,
         tuple(profiles),
-        np.arange(int(top), np.ceil(bottom) + 1) * step,
-    )
-
-
-def _line(name: str, section: xr.Dataset, project: EarthquakeProject) -> Line:
-    """Return the line on which the section's stations have their stored x and offset."""
-    places = section["latitude"].values, section["longitude"].values
-    stored = np.concatenate([section["x"].values, section["offset"].values])
-    line, given = fit_line(name, *places, section.attrs["azimuth"]), project.lines.get(name)
-    if given and given.through:
-        line = Line(name, *given.through, line.azimuth)
-        return replace(line, centre_x_km=-float(line.project(*places)[0].min()))
-    if not (given and given.corridor_km):
-        return line
-
-    # A corridor changes which stations the line holds after its centre has been fitted.
-    def moved(centre: Floats) -> Line:
-        return Line(name, centre[0], centre[1], line.azimuth, centre[2])
-
-    start = line.latitude, line.longitude, line.centre_x_km
-    return moved(
-        least_squares(lambda c: np.concatenate(moved(c).project(*places)) - stored, start).x
+        depth_axis(elevation, project.migrate),
     )

@@ -103,13 +103,16 @@ def _shift_and_sum(traces: Floats, shifts: Floats) -> tuple[Floats, Floats]:
     count, samples = traces.shape
     margin = min(int(np.abs(shifts).max()), samples) + 2
     padded = np.zeros((count + 1, samples + 2 * margin), np.float32)
-    padded[:count, margin:-margin] = traces
+    for trace in range(count):
+        values, middle = traces[trace], padded[trace, margin:]
+        for i in range(samples):
+            middle[i] = values[i]
     beam = np.empty((len(shifts), samples), np.float32)
     power = np.empty((len(shifts), samples), np.float32)
     for row in range(len(shifts)):
         sums, squares = beam[row], power[row]
-        sums[:] = 0
-        squares[:] = 0
+        for i in range(samples):
+            sums[i] = squares[i] = 0
         for first in range(0, count, 4):
             a, u = _shifted(padded, shifts[row], first, margin)
             b, v = _shifted(padded, shifts[row], first + 1, margin)

@@ -63,18 +63,23 @@ FAULTS = {
 EVENTS, STATIONS = 9, 30
 
 
-@pytest.fixture(scope="module")
-def runs(run_project, tmp_path_factory):
-    """The same survey clean, and with three of each event's 30 traces spoiled."""
-    random, faults, spoiled = np.random.default_rng(3), list(FAULTS) * 3, {}
+def spoiler(spoiled):
+    """Spoil three of each event's 30 traces, and note in `spoiled` which and how."""
+    random, faults = np.random.default_rng(3), list(FAULTS) * 3
 
     def spoil(event, stream):
         for i in random.choice(STATIONS, 3, replace=False).tolist():
             spoiled[event, f"XX.S{i:02}"] = fault = faults.pop()
             fault(stream[i], stream)
 
-    trees = []
-    for change in (None, spoil):
+    return spoil
+
+
+@pytest.fixture(scope="module")
+def runs(run_project, tmp_path_factory):
+    """The same survey, clean and spoiled."""
+    trees, spoiled = [], {}
+    for change in (None, spoiler(spoiled)):
         folder = tmp_path_factory.mktemp("faults")
         receivers = line(STATIONS, 7, [MOHO, plane(120, -6, 0.08)])
         keys = Survey(receivers, sesame_events(EVENTS), spoil=change).write(folder)

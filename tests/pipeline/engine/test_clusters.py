@@ -5,6 +5,7 @@ import shlex
 import signal
 import subprocess
 import sys
+from pathlib import Path
 
 import dask
 import pytest
@@ -158,3 +159,10 @@ def test_dasks_configuration_fills_in_what_the_project_leaves_out(tmp_path):
     assert signal.getsignal(signal.SIGINT) in (signal.default_int_handler, signal.SIG_IGN)
     with pytest.raises(InputError, match="Did you mean 'slurm'"):
         glopsi.run(project, cluster="slurn")
+
+
+@pytest.mark.parametrize(("example", "mark"), [("slurm.toml", "#SBATCH"), ("pbs.toml", "#PBS")])
+def test_the_examples_in_deploy_make_job_scripts(example, mark, tmp_path):
+    table = (Path(__file__).parents[3] / "deploy" / example).read_text()
+    (tmp_path / "project.toml").write_text(f'waveforms = "."\n{table}')
+    assert f"{mark} -A my-allocation" in str(glopsi.run(tmp_path, cluster="site", dry_run=True))
