@@ -57,8 +57,8 @@ def planes(label, tree, receivers):
         [a / r.coefficient for (_, a), r in zip(picks, receivers[0].reflectors, strict=True)]
     )
     print(
-        f"{label}: 90% within {np.quantile(errors, 0.9):.2f} km; right sign {np.mean(sizes > 0):.0%};"
-        f" amplitude {np.median(sizes):.2f}"
+        f"{label}: 90% within {np.quantile(errors, 0.9):.2f} km;"
+        f" right sign {np.mean(sizes > 0):.0%}; amplitude {np.median(sizes):.2f}"
     )
 
 

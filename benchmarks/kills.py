@@ -4,6 +4,7 @@
 """
 
 import contextlib
+import os
 import sys
 import tempfile
 import time
@@ -20,6 +21,10 @@ from tests.commands import assert_same_results, started, wait_for, workers_of, w
 from tests.surveys import Survey, line, sesame_events
 
 
+def files_in(folder):
+    return sum(len(names) for _, _, names in os.walk(folder / "results.zarr"))
+
+
 def main(count=20):
     runner.draw_pictures = lambda _: []
     random = np.random.default_rng(0)
@@ -33,17 +38,14 @@ def main(count=20):
         keys = {
             k: str(root / v) for k, v in Survey(line(16), sesame_events(16)).write(root).items()
         }
-        span = 0.0
-        for trial in range(count + 1):
+        glopsi.run(write_project(root / "0", keys), scheduler=cluster.scheduler_address, quiet=True)
+        for trial in range(1, count + 1):
             folder = write_project(root / str(trial), keys).parent
+            # A moment is a share of the files written, which does not depend on the machine's load.
+            target = (share := random.uniform(0.02, 1)) * files_in(root / "0")
             with started(folder, "run", "--workers", "1") as run:
-                wait_for((folder / "results.zarr").exists, "the store")
-                start = time.monotonic()
-                if trial == 0:
-                    wait_for((folder / "results-figures").exists, "an unbroken run")
-                    span = time.monotonic() - start
-                    continue
-                time.sleep(delay := random.uniform(0, span))
+                wait_for(lambda f=folder, n=target: files_in(f) >= n, "the moment")
+                time.sleep(random.uniform(0, 0.05))
                 victim = "worker" if trial % 4 == 0 else "client"
                 with contextlib.suppress(IndexError, psutil.Error):
                     (workers_of(run)[0] if victim == "worker" else run).kill()
@@ -51,7 +53,7 @@ def main(count=20):
             summary = glopsi.run(folder, scheduler=cluster.scheduler_address, quiet=True)
             assert_same_results(summary.store, root / "0/results.zarr")
             print(
-                f"{victim} killed {delay / span:.0%} in; resumed with {summary.computed}",
+                f"{victim} killed {share:.0%} in; resumed with {summary.computed}",
                 flush=True,
             )
     print(f"All {count} agree with the unbroken run within 1e-6 of the peak.")
