@@ -8,13 +8,11 @@ from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
-from distributed import Client
 
 import glopsi
 from glopsi import runner
 from glopsi.synthetic.teleseisms import CORE_PHASES
-from pipeline.engine.cluster import LOOPBACK, empty_cluster
-from tests.commands import write_project
+from tests.commands import cluster_in_process, write_project
 from tests.glopsi.test_field_images import mean_frequency, odd_even
 from tests.picks import depth_picks, lit_span, time_errors
 from tests.pipeline.earthquakes import test_bad_records, test_distances, test_imaging
@@ -26,10 +24,8 @@ def runs():
     runner.draw_pictures, numbers = lambda _: [], itertools.count()
     with (
         tempfile.TemporaryDirectory() as name,
-        empty_cluster(host=LOOPBACK) as cluster,
-        Client(cluster),
+        cluster_in_process() as cluster,
     ):
-        cluster.scale(1)
 
         def run(survey=None, **keys):
             folder = Path(name, str(next(numbers)))

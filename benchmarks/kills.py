@@ -12,12 +12,17 @@ from pathlib import Path
 
 import numpy as np
 import psutil
-from distributed import Client
 
 import glopsi
 from glopsi import runner
-from pipeline.engine.cluster import LOOPBACK, empty_cluster
-from tests.commands import assert_same_results, started, wait_for, workers_of, write_project
+from tests.commands import (
+    assert_same_results,
+    cluster_in_process,
+    started,
+    wait_for,
+    workers_of,
+    write_project,
+)
 from tests.surveys import Survey, line, sesame_events
 
 
@@ -30,10 +35,8 @@ def main(count=20):
     random = np.random.default_rng(0)
     with (
         tempfile.TemporaryDirectory() as name,
-        empty_cluster(host=LOOPBACK) as cluster,
-        Client(cluster),
+        cluster_in_process() as cluster,
     ):
-        cluster.scale(1)
         root = Path(name)
         keys = {
             k: str(root / v) for k, v in Survey(line(16), sesame_events(16)).write(root).items()

@@ -13,25 +13,13 @@ def metered_run(folder, keys):
 
 
 def _run(folder, keys):
-    from distributed import LocalCluster
-
     import glopsi
     from glopsi import runner
-    from glopsi.project_file import to_toml
+    from tests.commands import cluster_in_process, write_project
 
     runner.draw_pictures = lambda _: []
-    (folder / "project.toml").write_text("\n".join(f"{k} = {to_toml(v)}" for k, v in keys.items()))
-    with LocalCluster(
-        n_workers=1,
-        threads_per_worker=1,
-        processes=False,
-        protocol="tcp://",
-        host="127.0.0.1",
-        dashboard_address="127.0.0.1:0",
-        scheduler_kwargs={"dashboard": False},
-        worker_dashboard_address="127.0.0.1:0",
-        memory_limit=None,
-    ) as cluster:
+    write_project(folder, keys)
+    with cluster_in_process() as cluster:
         start = time.process_time()
         glopsi.run(folder, scheduler=cluster.scheduler_address, quiet=True)
         seconds = time.process_time() - start

@@ -10,10 +10,26 @@ import time
 import numpy as np
 import psutil
 import xarray as xr
+from distributed import LocalCluster
 
 from glopsi.project_file import to_toml
 
 GLOPSI = (sys.executable, "-m", "glopsi")
+
+
+def cluster_in_process():
+    """One worker thread, on loopback."""
+    return LocalCluster(
+        n_workers=1,
+        threads_per_worker=1,
+        processes=False,
+        protocol="tcp://",
+        host="127.0.0.1",
+        dashboard_address="127.0.0.1:0",
+        scheduler_kwargs={"dashboard": False},
+        worker_dashboard_address="127.0.0.1:0",
+        memory_limit=None,
+    )
 
 
 def write_project(folder, keys):

@@ -3,12 +3,11 @@ from pathlib import Path
 
 import pytest
 import xarray as xr
-from distributed import LocalCluster
 from hypothesis import settings
 
 import glopsi
 from glopsi import runner
-from tests.commands import write_project
+from tests.commands import cluster_in_process, write_project
 from tests.surveys import Survey, line, sesame_events
 
 settings.register_profile("quick", derandomize=True, max_examples=25, deadline=None, database=None)
@@ -26,17 +25,7 @@ def field_data():
 @pytest.fixture(scope="session")
 def cluster():
     """One worker in this process, on loopback, so that a run pays for no start-up."""
-    with LocalCluster(
-        n_workers=1,
-        threads_per_worker=1,
-        processes=False,
-        protocol="tcp://",
-        host="127.0.0.1",
-        dashboard_address="127.0.0.1:0",
-        scheduler_kwargs={"dashboard": False},
-        worker_dashboard_address="127.0.0.1:0",
-        memory_limit=None,
-    ) as started:
+    with cluster_in_process() as started:
         yield started
 
 
