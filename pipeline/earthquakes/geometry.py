@@ -99,16 +99,13 @@ def depth_axis(elevation_km: NDArray[np.float64], grid: settings.Migrate) -> NDA
     """Return the depths of the images, from the highest station or sea level."""
     step = grid.depth_step_km
     top, bottom = np.floor(-max(elevation_km.max(), 0) / step), np.ceil(grid.max_depth_km / step)
-    return np.arange(int(top), int(bottom) + 1) * step
+    return np.arange(int(top), int(bottom) + 1, dtype=np.float64) * step
 
 
 def column_axis(length_km: float, grid: settings.Migrate) -> NDArray[np.float64]:
     """Return the x of an image's columns, out to the margin beyond each end of its line."""
-    step, margin = grid.x_step_km, grid.margin_km
-    return (
-        np.arange(-int(np.ceil(margin / step)), int(np.ceil((length_km + margin) / step)) + 1)
-        * step
-    )
+    before, after = np.ceil(np.array([grid.margin_km, length_km + grid.margin_km]) / grid.x_step_km)
+    return np.arange(-int(before), int(after) + 1, dtype=np.float64) * grid.x_step_km
 
 
 def _profile(

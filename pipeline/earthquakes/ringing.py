@@ -28,7 +28,7 @@ def measure_ringing(gather: xr.Dataset, settings: Ringing) -> xr.Dataset:
     lag, strength, removed, misfit = fit_ringing(traces, pulse, inside, lags)
     before = np.flatnonzero((time >= gather["window_start"].item() + 1) & (time <= -PULSE_S))
     noise = np.mean((traces - pulse)[:, before] ** 2, axis=1) * (inside.stop - inside.start)
-    rings = (strength >= settings.min_strength) & (removed > noise / 2)
+    rings = (strength >= settings.min_strength) & (removed > noise)
     rings &= removed >= settings.min_explained * (misfit - noise)
     return gather.assign(
         ringing_delay=("station", spread(np.where(rings, lag * step, np.nan), live)),
