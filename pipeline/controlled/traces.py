@@ -1,4 +1,4 @@
-"""Put a shot's records on one time axis."""
+"""Put a shot's records on one time axis, and on one scale."""
 
 from collections import defaultdict
 
@@ -38,3 +38,13 @@ def load_traces(shot: Shot, step_s: float, samples: int) -> tuple[Floats, Mask]:
         else:
             traces[rows] = resample(block, rate, first_s, 1 / step_s, samples)
     return traces * recorded, recorded
+
+
+def balance(traces: Floats) -> Floats:
+    """Divide each trace by its background level. Muted samples, which are 0, do not count."""
+    balanced = np.zeros(traces.shape, np.float32)
+    for row, trace in enumerate(traces):
+        if len(size := np.abs(trace[trace != 0], dtype=float)):
+            # The median passes over strong arrivals. The RMS stands in if there is no background.
+            balanced[row] = trace / max(1.48 * np.median(size), 0.03 * np.sqrt(np.mean(size**2)))
+    return balanced

@@ -8,6 +8,7 @@ import numpy as np
 from catalog.gathers.shot import Shot
 from pipeline.kernels.compile import Floats
 from pipeline.kernels.filters import interpolate
+from pipeline.kernels.local_dips import dominant_period
 from pipeline.kernels.segments import draw_segments
 from pipeline.shots import reflectors
 from pipeline.shots.grid import Grid
@@ -55,7 +56,7 @@ def migrate_array(
 
     high_hz = min(project.prepare.band_hz[2], 0.5 / shot.step_s)
     panel = coherent_panel(array, paths, slowness, high_hz, project.coherency)
-    frequency = reflectors.dominant_frequency(array)
+    frequency = 1 / (dominant_period(array.traces) * array.step_s)
     kept = keep_reflections(panel, array, paths, frequency, project, shot.name)
     gain = ((array.time / 10) ** project.prepare.gain_power).astype(np.float32)
     panel = replace(panel, kept=kept, beam=panel.beam * gain)

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from pipeline.controlled.traces import balance
 from pipeline.kernels.compile import Floats, Mask
 from pipeline.kernels.filters import filter_traces
 from pipeline.kernels.spiking import minimum_entropy, whiten
@@ -19,9 +20,4 @@ def prepare(traces: Floats, recorded: Mask, step_s: float, rules: Prepare) -> Fl
         traces = minimum_entropy(filter_traces(traces, step_s, rules.band_hz), taps)
     if rules.whiten:
         traces = whiten(traces, step_s, rules.whiten_threshold, rules.whiten_smoothing_hz)
-    traces = filter_traces(traces, step_s, rules.band_hz) * recorded
-    size = np.where(recorded, np.abs(traces), np.nan)
-    # The median passes over strong arrivals. The RMS stands in where there is no background.
-    level = np.maximum(1.48 * np.nanmedian(size, axis=1), 0.03 * np.sqrt(np.nanmean(size**2, 1)))
-    balanced: Floats = (traces / level[:, None]).astype(np.float32)
-    return balanced
+    return balance(filter_traces(traces, step_s, rules.band_hz) * recorded)

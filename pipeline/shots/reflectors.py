@@ -75,12 +75,6 @@ def place_events(
     }
 
 
-def dominant_frequency(array: Array) -> float:
-    """Return the mean frequency of the traces' power."""
-    power = (np.abs(fft.rfft(array.traces)) ** 2).sum(axis=0)
-    return float(np.average(fft.rfftfreq(array.traces.shape[1], array.step_s), weights=power))
-
-
 def _envelope(beam: Floats) -> Floats:
     length = int(fft.next_fast_len(beam.shape[1] + 64, real=True))
     quadrature = fft.irfft(-1j * fft.rfft(beam, length), length)[:, : beam.shape[1]]

@@ -1,0 +1,52 @@
+"""The reflection workflow's parts."""
+
+from collections.abc import Callable
+from functools import partial
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import xarray as xr
+
+from glopsi.workflows import Workflow
+from pipeline.controlled.survey import discover
+from pipeline.reflection import graph, plan
+from pipeline.reflection.settings import ReflectionProject
+from stores.schema.reflection import GROUPS
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+
+def _synthesise(folder: Path) -> dict[str, Any]:
+    from glopsi.synthetic.crooked_line import write_survey
+
+    return write_survey(folder)
+
+
+def _pictures(tree: xr.DataTree) -> dict[str, Callable[[], "Figure"]]:
+    from glopsi.figures import lines, reflection
+
+    found: dict[str, Callable[[], Figure]] = {
+        f"{name}-section": partial(lines.section_figure, tree, name)
+        for name in sorted(tree["lines"].children, reverse=True)
+    }
+    found[f"{graph.MAIN}-image"] = partial(lines.image_figure, tree, graph.MAIN)
+    found[f"{graph.MAIN}-line-drawing"] = partial(reflection.drawing_figure, tree, graph.MAIN)
+    found["fold"] = partial(reflection.fold_figure, tree, graph.MAIN)
+    if "velocity" in tree.children:
+        found["velocity"] = partial(reflection.velocity_figure, tree)
+    if "dips" in tree.children and tree["dips"]["azimuth"].notnull().any():
+        found["dips"] = partial(reflection.dip_figure, tree)
+    return found
+
+
+WORKFLOW = Workflow(
+    project=ReflectionProject,
+    groups=GROUPS,
+    shown=("prepare", "binning", "moveout", "residual_statics", "dips", "migrate"),
+    propose=discover,
+    synthesise=_synthesise,
+    plan=plan.make_plan,
+    run=graph.run,
+    pictures=_pictures,
+)

@@ -1,0 +1,97 @@
+"""Measure the slope and the coherence of events among neighbouring traces."""
+
+import numpy as np
+from scipy import fft, ndimage
+
+from pipeline.kernels.compile import Floats, compiled
+from pipeline.kernels.filters import interpolate
+from pipeline.kernels.slant import slant_stack
+
+_MOST_SLOPES = 60
+
+
+def dominant_period(traces: Floats) -> float:
+    """Return the period of the mean frequency of the traces' power, in samples."""
+    power = (np.abs(fft.rfft(traces[:: len(traces) // 200 + 1])) ** 2).sum(axis=0, dtype=float)[1:]
+    if not power.any():
+        return 4.0
+    return float(1 / np.average(fft.rfftfreq(traces.shape[1])[1:], weights=power))
+
+
+def best_dip(
+    traces: Floats, offset: Floats, max_slope: float, period: float, gate: float
+) -> tuple[Floats, Floats]:
+    """Return, for each sample at offset 0, the slope of greatest semblance, and that semblance.
+
+    Slopes are in samples for each unit of offset. `period` and `gate` are in samples.
+    """
+    count = min(int(np.ceil(8 * max_slope * np.abs(offset).max() / period)), _MOST_SLOPES)
+    # Gentle slopes come first, so that they win a tie.
+    slopes = np.array(sorted(np.linspace(-max_slope, max_slope, 2 * count + 1) * bool(count), key=abs))
+    beam, power = slant_stack(traces, offset, slopes, 1.0)
+    width = 2 * round(gate / 2) + 1
+    above, below = (ndimage.uniform_filter1d(values, width) for values in (beam * beam, power))
+    semblance = above / (len(traces) * (below + 1e-6 * below.max()) + np.float32(1e-30))
+    return slopes[semblance.argmax(axis=0)], semblance.max(axis=0).clip(0, 1)
+
+
+def coherency(traces: Floats, x: Floats, count: int, max_slope: float, gate: float) -> Floats:
+    """Return the semblance along the best dip among the `count` traces about each. `x` is sorted."""
+    period, found = dominant_period(traces), np.zeros(traces.shape, np.float32)
+    for i in range(len(x)):
+        first = max(min(i - count // 2, len(x) - count), 0)
+        near = slice(first, first + count)
+        found[i] = best_dip(traces[near], x[near] - x[i], max_slope, period, gate)[1]
+    return found
+
+
+def resample_along_dip(
+    traces: Floats, x: Floats, wanted: Floats, max_slope: float, widest_gap: float
+) -> Floats:
+    """Interpolate between traces at sorted positions along the local dip. Gaps stay NaN."""
+    period, samples = dominant_period(traces), np.arange(traces.shape[1])
+    found = np.full((len(wanted), len(samples)), np.nan, np.float32)
+    for i, at in enumerate(wanted):
+        after = int(np.searchsorted(x, at))
+        pair = np.clip([after - 1, after], 0, len(x) - 1)
+        distance = np.abs(x[pair] - at)
+        if distance.min() < 1e-3 * widest_gap:
+            found[i] = traces[pair[distance.argmin()]]
+            continue
+        weight = distance[::-1] / distance.sum()
+        if pair[0] == pair[1] or distance.sum() > widest_gap:
+            if distance.min() > widest_gap / 4:
+                continue
+            weight = np.eye(2)[distance.argmin()]
+        near = slice(max(after - 3, 0), after + 3)
+        slope, _ = best_dip(traces[near], x[near] - at, max_slope, period, 2 * period)
+        found[i] = weight @ interpolate(traces[pair], samples + np.outer(x[pair] - at, slope))
+    return found
+
+
+@compiled
+def window_coherence(traces: Floats, starts: Floats, length: int) -> Floats:
+    """Return the coherence and the beam's energy in windows that begin at `starts` (trial, trace).
+
+    The coherence is semblance less each trace's product with itself, so that noise gives 0.
+    """
+    found, beam = np.zeros((2, len(starts))), np.empty(length, np.float32)
+    for trial in range(len(starts)):
+        beam[:] = 0
+        power = np.float32(0)
+        for trace in range(len(traces)):
+            whole = int(np.floor(starts[trial, trace]))
+            part = np.float32(starts[trial, trace] - whole)
+            first, last = max(0, -whole), min(length, traces.shape[1] - 1 - whole)
+            if first >= last:
+                continue
+            early, late = traces[trace, first + whole :], traces[trace, first + whole + 1 :]
+            sums = beam[first:last]
+            for i in range(last - first):
+                value = early[i] + part * (late[i] - early[i])
+                sums[i] += value
+                power += value * value
+        energy = (beam * beam).sum()
+        found[0, trial] = (energy - power) / ((len(traces) - 1) * power + 1e-30)
+        found[1, trial] = energy / len(traces) ** 2
+    return found

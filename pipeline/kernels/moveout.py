@@ -1,0 +1,63 @@
+"""Normal moveout, and the semblance of a gather over trial velocities."""
+
+import numpy as np
+
+from pipeline.kernels.compile import Floats, compiled
+
+
+@compiled
+def velocity_spectrum(
+    traces: Floats, offset_km: Floats, velocity: Floats, step_s: float, stretch: float
+) -> Floats:
+    """Return the numerator and denominator of coherence along hyperbolas: (2, velocity, time).
+
+    They are semblance's, less each trace's product with itself, so that noise gives 0 whatever
+    the fold (Neidell and Taner, 1971). Samples that are 0 or stretched too far do not count.
+    """
+    samples = traces.shape[1]
+    sums = np.zeros((2, len(velocity), samples), np.float32)
+    for row in range(len(velocity)):
+        beam, power, count = np.zeros((3, samples), np.float32)
+        for trace in range(len(traces)):
+            lag = (offset_km[trace] / velocity[row] / step_s) ** 2
+            first = int(np.ceil(np.sqrt(lag / ((1 + stretch) ** 2 - 1))))
+            for i in range(first, int(np.sqrt(max((samples - 1) ** 2 - lag, 0.0)))):
+                position = np.sqrt(i * i + lag)
+                whole = int(position)
+                early = traces[trace, whole]
+                value = early + np.float32(position - whole) * (traces[trace, whole + 1] - early)
+                beam[i] += value
+                power[i] += value * value
+                count[i] += value != 0
+        for i in range(samples):
+            sums[0, row, i] = beam[i] * beam[i] - power[i]
+            sums[1, row, i] = max(count[i] - 1, 0) * power[i]
+    return sums
+
+
+def reflection_time(
+    vertical_s: Floats, offset: Floats, velocity: Floats, slope: Floats | None = None
+) -> Floats:
+    """Return the time (trace, sample) of reflections with a given time under the midpoint.
+
+    `offset` is the vector from source to receiver: (trace, 2). With `slope`, the gradient of that
+    time on the map (sample, 2), this is exact for a plane in uniform rock, and is Levin's (1971)
+    relation: the stacking velocity is `v / sqrt(1 - sin(dip)^2 cos(angle to the dip)^2)`.
+    """
+    moveout = np.outer((offset**2).sum(axis=1), velocity**-2.0)
+    if slope is not None:
+        moveout = np.maximum(moveout - (offset @ slope.T) ** 2 / 4, 0)
+    time: Floats = np.sqrt(vertical_s**2 + moveout)
+    return time
+
+
+def depth_from_rms(velocity: Floats, step_s: float) -> Floats:
+    """Return the depth of each two-way time, from RMS velocities that begin at time 0 (Dix, 1955).
+
+    An interval velocity is held between half and twice the RMS velocity.
+    """
+    squares = np.diff(velocity**2 * np.arange(velocity.shape[-1]), prepend=0)
+    interval = np.sqrt(np.clip(squares, velocity**2 / 4, 4 * velocity**2))
+    interval[..., 0] = 0
+    depth: Floats = np.cumsum(interval, axis=-1) * step_s / 2
+    return depth

@@ -1,0 +1,1 @@
+"""Multifold reflection profiles along crooked lines (Peavy, 1997)."""

@@ -1,0 +1,92 @@
+"""Correct gathers for normal moveout, and for dip where the scan has measured it."""
+
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+import xarray as xr
+
+from pipeline.controlled.line import MapLine
+from pipeline.kernels.compile import Floats
+from pipeline.kernels.filters import interpolate
+from pipeline.kernels.moveout import reflection_time
+from pipeline.reflection.binning import Indices, Traces
+from pipeline.reflection.velocities import Field
+
+
+@dataclass(frozen=True)
+class Planes:
+    """The reflectors found about one place: their times there, and their slopes (plane, 2)."""
+
+    place: Floats
+    time: Floats
+    slope: Floats
+
+    @classmethod
+    def of(cls, dips: xr.Dataset) -> list[Self]:
+        """Return the planes of each location of the `dips` group."""
+        places = np.column_stack([dips["easting"], dips["northing"]])
+        slopes = np.stack([dips["slope_east"], dips["slope_north"]], axis=-1).astype(float)
+        return [
+            cls(place, time[np.isfinite(time)], slope[np.isfinite(time)])
+            for place, time, slope in zip(places, dips["event_time"].values, slopes, strict=True)
+        ]
+
+    def slope_at(self, point: Floats, time: Floats) -> Floats:
+        """Return the slope of the plane nearest to each time under a point, or 0 without planes."""
+        if not len(self.time):
+            return np.zeros((*time.shape, 2))
+        there = self.time + self.slope @ (point - self.place)
+        order = np.argsort(there)
+        nearest: Indices = order[np.searchsorted((there[order][1:] + there[order][:-1]) / 2, time)]
+        return np.asarray(self.slope[nearest])
+
+
+@dataclass(frozen=True)
+class Correction:
+    """All that moveout needs. With `planes` and `levin`, the velocities must be free of dip."""
+
+    line: MapLine
+    time: Floats
+    field: Field
+    stretch: float
+    planes: tuple[Planes, ...] = ()
+    levin: bool = True
+
+    def apply(self, values: Floats, traces: Traces, onto: Floats | None = None) -> Floats:
+        """Return a gather at zero offset, with 0 where it is muted.
+
+        Given a point `onto`, each trace is also moved along the dip to that point.
+        """
+        middle = traces.midpoint.mean(axis=0)
+        velocity = self.field.at(float(self.line.project(middle)[0]))
+        vertical, slope, valid = self.time, None, np.True_
+        if self.planes:
+            planes = min(self.planes, key=lambda found: float(np.hypot(*(found.place - middle))))
+            slope = planes.slope_at(middle if onto is None else onto, self.time)
+            if onto is not None:
+                vertical = self.time + (traces.midpoint - onto) @ slope.T
+                there = self.time + slope @ (middle - onto)
+                velocity = np.interp(there, self.time, velocity)
+                # A sample that belongs to a plane of quite another slope must not be used twice.
+                other = (planes.slope_at(middle, there) - slope) @ (middle - onto)
+                valid = np.abs(other) < 10 * self.time[1]
+        time = reflection_time(vertical, traces.offset, velocity, slope if self.levin else None)
+        position = (time + traces.delay_s[:, None]) / self.time[1]
+        usable = valid & (time <= (1 + self.stretch) * vertical)
+        return interpolate(values, np.where(usable, position, np.nan))
+
+
+def free_of_dip(picks: Floats, time: Floats, planes: Planes, offset: Floats) -> Floats:
+    """Turn a location's stacking velocities into the rock's, by Levin's relation.
+
+    `offset` holds the vectors of the traces that were analysed. Long ones decide a pick.
+    """
+    length = (offset**2).sum(axis=1)
+    along = length @ (offset @ planes.slope_at(planes.place, time).T) ** 2 / (length @ length + 1e-30)
+    return np.asarray((picks**-2.0 + along / 4) ** -0.5)
+
+
+def stack(values: Floats) -> Floats:
+    """Return the mean of the samples that are not muted."""
+    return np.asarray(values.sum(axis=0) / np.maximum((values != 0).sum(axis=0), 1), np.float32)

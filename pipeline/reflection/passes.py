@@ -1,0 +1,177 @@
+"""The passes over the sorted traces. Each is a graph over blocks of midpoints."""
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from dask.task_spec import Task
+
+from pipeline.controlled.line import map_coordinates
+from pipeline.engine.session import Session
+from pipeline.kernels import kirchhoff
+from pipeline.kernels.compile import Floats
+from pipeline.reflection import dips, sections, statics, tasks, velocities
+from pipeline.reflection.binning import Bins, Indices, Traces
+from pipeline.reflection.moveout import Correction
+from pipeline.reflection.plan import ReflectionPlan
+from pipeline.reflection.sorting import Sorting
+from pipeline.reflection.velocities import Field
+from stores.rows import Rows
+
+# 16 MB of samples: enough work for a task, whatever the size of the survey.
+_SAMPLES_PER_BLOCK = 4_000_000
+_COLUMNS_PER_TASK = 16 * kirchhoff.COLUMNS_PER_VELOCITY
+_PANELS = 4
+_PERIODS_PER_WINDOW = 8
+
+
+@dataclass(frozen=True)
+class Passes:
+    """`traces` are those of the sorting, with the residual statics found so far."""
+
+    plan: ReflectionPlan
+    session: Session
+    prepared: Rows
+    sorting: Sorting
+    traces: Traces
+    period_s: float
+
+    def correction(self, field: Field) -> Correction:
+        """Return plain moveout at these velocities."""
+        return Correction(self.plan.line, self.plan.time, field, self.plan.project.moveout.stretch)
+
+    def pick_velocities(self) -> xr.Dataset:
+        """Return the `velocity` group."""
+        time, rules, count = self.plan.time, self.plan.project.moveout, len(self.sorting.locations)
+        stride = max(round(self.period_s / time[1] / 3), 1)
+        kept = np.unique(((np.arange(_PANELS) + 0.5) * count / _PANELS).astype(int))
+        graph = [
+            self.session.task(
+                "velocity", tasks.analyse_velocity, self._block(g), time[1], stride, rules, i in kept
+            )
+            for i, g in enumerate(self.sorting.locations)
+        ]
+        picks, panels = zip(*self.session.compute("velocity", graph, graph), strict=True)
+        axes = {"time": time[::stride], "trial": velocities.trial_velocities(rules), "panel": kept}
+        return xr.Dataset(
+            {
+                "picks": (("location", "time"), np.array(picks)),
+                "semblance": (("panel", "time", "trial"), np.array([panels[i] for i in kept])),
+            },
+            self.sorting.labels(self.plan) | axes,
+        )
+
+    def stacking_field(self, analysis: xr.Dataset) -> Field:
+        """Join the picks of a `velocity` group."""
+        x, picks, time = (analysis[name].values for name in ("x", "picks", "time"))
+        return velocities.from_picks(x, picks, time, self.plan.time)
+
+    def residual_statics(self) -> xr.Dataset:
+        """Return the `statics` group. Velocities are picked again before each pass."""
+        plan, members, current = self.plan, self.sorting.projected.members, self
+        rules = plan.project.residual_statics
+        sites, places, is_shot = statics.find_sites(self.traces, plan.spacing_km)
+        order, delay = np.hstack(members), np.zeros(len(places))
+        gather = np.repeat(np.arange(len(members)), self.sorting.projected.fold)
+        for _ in range(rules.passes):
+            field = plan.given[0] if plan.given else self.stacking_field(current.pick_velocities())
+            graph = [
+                self.session.task(
+                    "statics", tasks.measure_lags, block, self.correction(field), rules
+                )
+                for block, _ in current._blocks(members)
+            ]
+            lags, weight = np.hstack(self.session.compute("statics", graph, graph))
+            delay += statics.solve(sites[order], gather, lags, weight, len(places))
+            current = self.with_statics(delay)
+        coords = map_coordinates("site", places, plan.survey.projection)
+        found = {"delay": ("site", delay), "is_shot": ("site", is_shot)}
+        return xr.Dataset(found, {"site": np.arange(len(places)), **coords})
+
+    def with_statics(self, delay: Floats) -> "Passes":
+        """Return the same passes over traces that have each site's delay removed."""
+        sites = statics.find_sites(self.traces, self.plan.spacing_km)[0]
+        return replace(self, traces=replace(self.traces, delay_s=delay[sites].sum(axis=1)))
+
+    def scan_dips(self, field: Field) -> tuple[Floats, dips.Scan]:
+        """Return the planes of every location and window, and how they were sought."""
+        plan, rules, step_s = self.plan, self.plan.project.dips, float(self.plan.time[1])
+        window_s = rules.window_s or _PERIODS_PER_WINDOW * self.period_s
+        length = int(np.clip(round(window_s / step_s), 2, len(plan.time)))
+        aperture = rules.aperture_km or 2 * float(np.hypot(*self.traces.offset.T).max())
+        count = round(len(plan.time) / length)
+        reach = plan.spacing_km, aperture, rules.max_dip_deg
+        scan = dips.Scan(step_s, self.period_s, length, count, *reach)
+        cells = self.sorting.cells(plan)
+        centres = np.array([self.traces.midpoint[cell].mean(axis=0) for cell in cells])
+        stacks = [
+            (self.session.task("cells", tasks.stack_block, block, self.correction(field)), span)
+            for block, span in self._blocks(cells)
+        ]
+        graph = []
+        for place in self.sorting.places:
+            distance = np.hypot(*(centres - place).T)
+            within = max(aperture, distance.min())
+            near = [(task, span) for task, span in stacks if distance[span].min() <= within]
+            position = np.vstack([centres[span] for _, span in near]) - place
+            velocity = np.interp(scan.middles, plan.time, field.at(plan.line.project(place)[0].item()))
+            arguments = position, velocity, scan, *(task for task, _ in near)
+            graph.append(self.session.task("dips", tasks.scan_dips, *arguments))
+        return np.array(self.session.compute("dips", [t for t, _ in stacks] + graph, graph)), scan
+
+    def section(self, bins: Bins, correction: Correction, stacking: Field) -> xr.Dataset:
+        """Stack the gathers of one way of binning, and return the `section` group."""
+        plan, projected = self.plan, bins is self.sorting.projected
+        x = np.arange(max(round(bins.x_km[-1] / plan.spacing_km), 1) + 1) * plan.spacing_km
+        crooked = np.column_stack([np.interp(x, bins.x_km, axis) for axis in bins.place.T])
+        place = plan.line.locate(x) if projected else crooked
+        ground = np.mean([shot.receivers[:, 2].mean() for shot in plan.survey.shots])
+        datum = plan.datum.elevation_km(place) if plan.datum else np.full(len(x), ground)
+        azimuth = float(np.degrees(np.arctan2(*(place[-1] - place[0]))).round(6) % 360)
+        profile = sections.Profile(
+            bins.x_km, bins.fold, x, place, datum, azimuth, plan.survey.projection
+        )
+        move = projected and plan.project.dips.cross_dip
+        graph = [
+            self.session.task(
+                "stack", tasks.stack_block, block, correction, bins.place[span] if move else None
+            )
+            for block, span in self._blocks(bins.members)
+        ]
+        along = plan.line.project(place)[0]
+        fields = (np.array([f.at(at) for at in along], np.float32) for f in (stacking, correction.field))
+        arguments = profile, plan.time, *fields, plan.project, *graph
+        return self._finish("stack", graph, sections.even_section, arguments)
+
+    def image(self, section: xr.Dataset, field: Field) -> xr.Dataset:
+        """Migrate a section in blocks, each with the traces within its reach."""
+        plan, rules = self.plan, self.plan.project.migrate
+        velocity = np.array([field.at(x) for x in section["x"].values])
+        scaled, values = rules.velocity_scale * velocity, np.nan_to_num(section["stack"].values)
+        reach = scaled.max() * plan.time[-1] / 2 * np.sin(np.radians(rules.max_dip_deg))
+        halo, graph = int(reach / plan.spacing_km) + 1, []
+        for first in range(0, len(values), _COLUMNS_PER_TASK):
+            start, end = max(first - halo, 0), first + _COLUMNS_PER_TASK
+            steps = plan.spacing_km, float(plan.time[1]), rules.max_dip_deg, first - start
+            block = values[start : end + halo], scaled[first:end]
+            graph.append(self.session.task("migrate", kirchhoff.migrate, *block, *steps))
+        labels = section.drop_vars([n for n in section.data_vars if n not in ("fold", "datum")])
+        arguments = labels, velocity, plan.project, *graph
+        return self._finish("migrate", graph, sections.depth_image, arguments)
+
+    def _finish(self, stage: str, graph: list[Task], function: Any, arguments: Any) -> xr.Dataset:
+        last = self.session.task("finish", function, *arguments)
+        result: xr.Dataset = self.session.compute(stage, [*graph, last], [last])[0]
+        return result
+
+    def _block(self, gathers: list[Indices]) -> tasks.Block:
+        fold = np.array(list(map(len, gathers)))
+        return tasks.Block(self.prepared, self.traces[np.hstack(gathers)], fold)
+
+    def _blocks(self, gathers: list[Indices]) -> list[tuple[tasks.Block, slice]]:
+        """Divide gathers into blocks. Return each with the positions of its gathers."""
+        samples = np.cumsum(list(map(len, gathers))) * len(self.plan.time)
+        firsts = np.unique(samples // _SAMPLES_PER_BLOCK, return_index=True)[1].tolist()
+        spans = map(slice, firsts, [*firsts[1:], len(gathers)])
+        return [(self._block(gathers[span]), span) for span in spans]

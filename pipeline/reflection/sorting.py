@@ -1,0 +1,80 @@
+"""The live traces of a survey, sorted every way that later stages need."""
+
+from dataclasses import dataclass
+from typing import Any, Self
+
+import numpy as np
+import xarray as xr
+
+from pipeline.controlled.line import fit_line, map_coordinates
+from pipeline.kernels.compile import Floats
+from pipeline.reflection import binning
+from pipeline.reflection.binning import Bins, Indices, Traces
+from pipeline.reflection.plan import ReflectionPlan
+
+_GATHERS_PER_LOCATION = 9
+_MOST_POINTS = 20_000
+
+
+@dataclass(frozen=True)
+class Sorting:
+    """`locations` holds, for each place of analysis, the traces of each of its gathers."""
+
+    traces: Traces
+    projected: Bins
+    conventional: Bins
+    nominal_fold: int
+    locations: list[list[Indices]]
+
+    @classmethod
+    def of(cls, traces: Traces, plan: ReflectionPlan) -> Self:
+        """Bin the traces both ways, and choose the places of analysis."""
+        conventional = binning.conventional_bins(traces, plan.spacing_km)
+        fold = plan.project.binning.fold or binning.nominal_fold(traces, conventional)
+        projected = binning.projected_bins(traces, plan.line, plan.spacing_km, fold)
+        x, every = projected.x_km, plan.project.moveout.every * plan.spacing_km
+        count = max(round(np.ptp(x) / every), 1)
+        middles = x[0] + (np.arange(count) + 0.5) * np.ptp(x) / count
+        size = min(_GATHERS_PER_LOCATION, len(x))
+        firsts = np.unique(np.clip(np.searchsorted(x, middles) - size // 2, 0, len(x) - size))
+        locations = [projected.members[first : first + size] for first in firsts]
+        return cls(traces, projected, conventional, fold, locations)
+
+    @property
+    def places(self) -> Floats:
+        """The mean midpoint of each place of analysis."""
+        return np.array([self.traces.midpoint[np.hstack(g)].mean(axis=0) for g in self.locations])
+
+    def labels(self, plan: ReflectionPlan) -> dict[str, Any]:
+        """Return the coordinates of the places of analysis."""
+        return {
+            "location": np.arange(len(self.locations)),
+            "x": ("location", plan.line.project(self.places)[0]),
+            **map_coordinates("location", self.places, plan.survey.projection),
+        }
+
+    def cells(self, plan: ReflectionPlan) -> list[Indices]:
+        """Return the traces in each square of the nominal spacing, in order along the survey."""
+        road = fit_line(self.traces.midpoint)
+        along, across = np.rint(np.divide(road.project(self.traces.midpoint), plan.spacing_km))
+        return binning.group_by(along * (np.ptp(across) + 1) + across)[1]
+
+    def fold_table(self, projection: str) -> xr.Dataset:
+        """Return the `fold` group."""
+        points = self.traces.midpoint
+        if len(points) > _MOST_POINTS:
+            points = np.random.default_rng(0).permutation(points)[:_MOST_POINTS]
+        return xr.Dataset(
+            {
+                "projected": ("gather", self.projected.fold),
+                "unedited": ("gather", self.projected.unedited),
+                "conventional": ("bin", self.conventional.fold),
+                "nominal": self.nominal_fold,
+            },
+            {
+                "gather": self.projected.x_km,
+                "bin": self.conventional.x_km,
+                "point": np.arange(len(points)),
+                **map_coordinates("point", points, projection),
+            },
+        )

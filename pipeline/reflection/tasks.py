@@ -1,0 +1,92 @@
+"""What workers run. A block of gathers reads its own traces from the store, and no others."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+import xarray as xr
+
+from catalog.gathers.shot import Shot
+from pipeline.controlled.traces import load_traces
+from pipeline.kernels.compile import Floats
+from pipeline.kernels.local_dips import dominant_period
+from pipeline.reflection import dips, moveout, statics, velocities
+from pipeline.reflection.binning import Indices, Traces, group_by
+from pipeline.reflection.moveout import Correction
+from pipeline.reflection.prepare import DatumPlane, prepare
+from pipeline.reflection.settings import Moveout, ReflectionProject, ResidualStatics
+from stores.rows import Rows
+
+
+@dataclass(frozen=True)
+class Block:
+    """Neighbouring gathers, one after another in `traces`. `fold` counts the traces of each."""
+
+    prepared: Rows
+    traces: Traces
+    fold: Indices
+
+    def __iter__(self) -> Iterator[tuple[Floats, Traces]]:
+        array = self.prepared.arrays["traces"]
+        values = np.empty((len(self.traces), array.shape[2]), np.float32)
+        for shot, rows in zip(*group_by(self.traces.shot), strict=True):
+            channels = self.traces.channel[rows]
+            first = channels.min()
+            values[rows] = array[int(shot), first : channels.max() + 1][channels - first]
+        for rows in np.split(np.arange(len(values)), np.cumsum(self.fold)[:-1]):
+            yield values[rows], self.traces[rows]
+
+
+def prepare_shot(
+    shot: Shot,
+    time: Floats,
+    datum: DatumPlane | None,
+    project: ReflectionProject,
+    prepared: Rows,
+    row: int,
+) -> xr.Dataset:
+    """Read, prepare and write one shot. Return which of its traces are live."""
+    sweep = round(project.vibroseis.sweep_s / time[1]) if project.vibroseis else 0
+    raw = load_traces(shot, float(time[1]), len(time) + sweep)
+    traces = np.zeros(prepared.arrays["traces"].shape[1:], np.float32)
+    traces[: len(shot.receivers)] = prepare(*raw, shot, time, datum, project)
+    result = {
+        "traces": (("channel", "time"), traces),
+        "live": ("channel", traces.any(axis=1)),
+        "period": dominant_period(traces) * time[1] if traces.any() else np.nan,
+    }
+    return prepared.write(row, xr.Dataset(result))
+
+
+def analyse_velocity(
+    block: Block, step_s: float, stride: int, rules: Moveout, keep_panel: bool
+) -> tuple[Floats, Floats | None]:
+    """Return a location's picks and, if it is to be kept, its spectrum."""
+    gathers = []
+    for values, traces in block:
+        for row, shift in enumerate(np.rint(traces.delay_s / step_s).astype(int)):
+            values[row] = np.roll(values[row], -shift)
+        gathers.append((values, np.hypot(*traces.offset.T)))
+    picks, panel = velocities.analyse(gathers, step_s, stride, rules)
+    return picks, panel if keep_panel else None
+
+
+def measure_lags(block: Block, correction: Correction, rules: ResidualStatics) -> Floats:
+    """Return the lag of each trace behind its gather, and its weight."""
+    corrected = (correction.apply(values, traces) for values, traces in block)
+    return np.hstack([statics.measure_lags(found, correction.time, rules) for found in corrected])
+
+
+def stack_block(block: Block, correction: Correction, onto: Floats | None = None) -> Floats:
+    """Stack each gather. With `onto`, each is first moved along the dip to its own point."""
+    return np.array(
+        [
+            moveout.stack(correction.apply(values, traces, None if onto is None else onto[i]))
+            for i, (values, traces) in enumerate(block)
+        ]
+    )
+
+
+def scan_dips(position: Floats, velocity: Floats, scan: dips.Scan, *blocks: Floats) -> Floats:
+    """Fit planes to the stacked cells of some blocks."""
+    return dips.fit_planes(np.vstack(blocks), position, velocity, scan)

@@ -1,0 +1,104 @@
+"""Stacking velocities: picked from semblance, or read from the user's table."""
+
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+from scipy import ndimage, signal
+
+from catalog.errors import InputError
+from catalog.tables import read_table
+from catalog.velocity import read_velocity
+from pipeline.kernels.compile import Floats
+from pipeline.kernels.correlation import peak
+from pipeline.kernels.moveout import velocity_spectrum
+from pipeline.kernels.tracking import best_path
+from pipeline.reflection.binning import group_by
+from pipeline.reflection.settings import Moveout
+
+# Trial velocities are this share apart.
+_STEP = 0.01
+_LEAST_COHERENCE = 0.1
+# A pick's coherence must fall by a fifth within this many trials on either side.
+_WIDEST_PEAK = 20
+
+
+@dataclass(frozen=True)
+class Field:
+    """Velocity functions (location, time) at places along the line, in km/s."""
+
+    x_km: Floats
+    velocity: Floats
+
+    def at(self, x_km: float) -> Floats:
+        """Interpolate between the functions, and hold them beyond the ends."""
+        position = float(np.interp(x_km, self.x_km, np.arange(len(self.x_km))))
+        left, right = self.velocity[[int(position), int(np.ceil(position))]]
+        return np.asarray(left + position % 1 * (right - left))
+
+
+def from_picks(x_km: Floats, picks: Floats, pick_time: Floats, time: Floats) -> Field:
+    """Join each location's picks (NaN where there is none) by straight lines."""
+    rows = [(x, np.isfinite(row), row) for x, row in zip(x_km, picks, strict=True)]
+    found = {x: np.interp(time, pick_time[at], row[at]) for x, at, row in rows if at.any()}
+    if not found:
+        raise InputError(
+            "No reflection is coherent enough, over long enough offsets, to give a velocity. "
+            'Filter and gain the traces in [prepare], or set velocity = "velocity.csv".'
+        )
+    return Field(np.array(list(found)), np.array(list(found.values())))
+
+
+def read_field(path: Path, time: Floats) -> tuple[Field, bool]:
+    """Read layers or stacking velocities. Say whether they are the rock's own, free of dip."""
+    if "time_s" not in read_table(path, []):
+        model = read_velocity(path)
+        squares = model.velocity(model.depth(np.maximum(time - time[1] / 2, 0))) ** 2
+        rms = np.sqrt(np.cumsum(squares[1:]) / np.arange(1, len(time)))
+        return Field(np.zeros(1), np.append(rms[0], rms)[None]), True
+    table = read_table(path, ["time_s", "velocity_km_s"])
+    times = table.numbers("time_s", 0, 100, hint="Give seconds, not milliseconds.")
+    velocity = table.numbers("velocity_km_s", 0.1, 15, hint="Give km/s, not m/s or ft/s.")
+    x_km, groups = group_by(table.numbers("x_km", default=0.0))
+    for rows in groups:
+        if (early := np.diff(times[rows]) <= 0).any():
+            raise table.error(rows[early.argmax() + 1], "time_s must increase down each function.")
+    return Field(x_km, np.array([np.interp(time, times[r], velocity[r]) for r in groups])), False
+
+
+def trial_velocities(rules: Moveout) -> Floats:
+    """Return the velocities of the analysis."""
+    return np.exp(np.arange(*np.log(rules.range_km_s), _STEP))
+
+
+def analyse(
+    gathers: list[tuple[Floats, Floats]], step_s: float, stride: int, rules: Moveout
+) -> tuple[Floats, Floats]:
+    """Return the picks, and the coherence (time, trial), at every `stride`th sample.
+
+    Each gather is its traces and their offsets. Their energies are added, not their traces, so a
+    dip does not blur the result. Picks lie on the best smooth path through the spectrum.
+    """
+    trials = trial_velocities(rules)
+    sums = np.zeros((2, len(trials), gathers[0][0].shape[1]), np.float32)
+    for traces, offset in gathers:
+        sums += velocity_spectrum(traces, offset, trials, step_s, rules.stretch)
+    above, below = ndimage.uniform_filter1d(sums, 4 * stride + 1)[..., ::stride].transpose(0, 2, 1)
+    # Without this floor, the faint tails of a strong event would count as much as it does.
+    floor = 0.02 * ndimage.maximum_filter1d(below.max(axis=1), 41) + 1e-6 * below.max() + 1e-30
+    coherence = np.maximum(above / (below + floor[:, None]), 0)
+    rows = np.arange(len(coherence))
+    # Velocity may change faster at early times.
+    path = best_path(coherence, np.clip(150 / (rows[1:] + 1.0), 1, 4))
+    near = np.abs(np.arange(len(trials)) - path[:, None]) <= 5
+    position, height = peak(coherence, near)
+    best = np.rint(position).astype(int)
+    picks = np.full(len(rows), np.nan)
+    for row in signal.find_peaks(above[rows, best] * height, distance=4)[0]:
+        values, at = coherence[row], best[row]
+        sides = values[max(at - _WIDEST_PEAK, 0) : at + 1], values[at : at + _WIDEST_PEAK + 1]
+        sharp = all(side.min() < 0.8 * height[row] for side in sides)
+        strongest = height[max(row - 8, 0) : row + 9].max()
+        if sharp and height[row] > max(_LEAST_COHERENCE, 0.6 * strongest, 0.8 * values.max()):
+            picks[row] = trials[0] * np.exp(_STEP * position[row])
+    return picks, coherence
