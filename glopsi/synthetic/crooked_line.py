@@ -30,6 +30,7 @@ def write_line(
     every: int = 2,
     length_s: float = 3.2,
     noise: float = 0.2,
+    velocities: Sequence[float] = (VELOCITY_KM_S, VELOCITY_KM_S),
     delays: Array | None = None,
 ) -> None:
     """Shoot beside `every`th station into 24 channels on each side. `delays` are by station."""
@@ -37,7 +38,7 @@ def write_line(
     for shot in range(0, len(road), every):
         live = [i for i in range(max(shot - 24, 0), min(shot + 25, len(road))) if i != shot]
         late = delays[live] + delays[shot]
-        arrivals = [(p.path_km(road[shot], road[live]) / VELOCITY_KM_S + late, 1.0) for p in planes]
+        arrivals = [(plane.path_km(road[shot], road[live]) / velocity + late, 1.0) for plane, velocity in zip(planes, velocities, strict=False)]
         samples = round(length_s / _STEP_S)
         traces = synthesise(arrivals, _STEP_S, samples, (8, 14, 35, 50), noise, shot)
         write_shot(folder / f"{shot + 1:05}.sgy", shot + 1, road[shot], road[live], traces, _STEP_S)

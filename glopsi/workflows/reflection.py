@@ -8,8 +8,7 @@ from typing import TYPE_CHECKING, Any
 import xarray as xr
 
 from glopsi.workflows import Workflow
-from pipeline.controlled.survey import discover
-from pipeline.reflection import graph, plan
+from pipeline.reflection import graph, plan, proposal
 from pipeline.reflection.settings import ReflectionProject
 from stores.schema.reflection import GROUPS
 
@@ -44,7 +43,7 @@ WORKFLOW = Workflow(
     project=ReflectionProject,
     groups=GROUPS,
     shown=("prepare", "binning", "moveout", "residual_statics", "dips", "migrate"),
-    propose=discover,
+    propose=proposal.propose,
     synthesise=_synthesise,
     plan=plan.make_plan,
     run=graph.run,

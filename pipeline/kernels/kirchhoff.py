@@ -69,19 +69,20 @@ def _sum(
         for row in range(1, len(image)):
             v, vertical = velocity[block, row], row * step_s
             height = v * vertical / 2 / x_step
-            near, far = min(low * v / 2, sine), min(high * v / 2, sine)
-            nearest = int(height * near / np.sqrt(1 - near * near)) + 1 if low >= 0 else 0
+            near, far = min(abs(low) * v / 2, sine), min(high * v / 2, sine)
+            nearest = (int(height * near / np.sqrt(1 - near * near)) + 1) * (low >= 0)
             farthest = min(int(height * far / np.sqrt(1 - far * far)), traces)
             for lag in range(nearest, farthest + 1):
                 path = np.sqrt(height * height + lag * lag)
                 position = _UPSAMPLING * row * path / height
-                if (whole := int(position)) >= len(band) - 1:
+                whole = int(position)
+                if whole >= len(band) - 1:
                     break
                 weight = x_step * height / path * np.sqrt(2 * height / (np.pi * vertical * path)) / v
                 weight *= min(1.0, 5 * (1 - lag / path / sine))
                 late = np.float32(weight * (position - whole))
                 early = np.float32(weight) - late
-                for side in range(2 if lag else 1):
+                for side in range(1 + (lag > 0)):
                     shift = first + lag * (1 - 2 * side)
                     start, stop = max(left, -shift), min(right, traces - shift)
                     # Unsigned positions spare the test for negative ones, which stops vectorising.

@@ -9,13 +9,14 @@ from pipeline.kernels.compile import Floats, compiled
 def velocity_spectrum(
     traces: Floats, offset_km: Floats, velocity: Floats, step_s: float, stretch: float
 ) -> Floats:
-    """Return the numerator and denominator of coherence along hyperbolas: (2, velocity, time).
+    """Return the parts of coherence along hyperbolas, and its pairs of traces: (3, velocity, time).
 
-    They are semblance's, less each trace's product with itself, so that noise gives 0 whatever
-    the fold (Neidell and Taner, 1971). Samples that are 0 or stretched too far do not count.
+    The numerator and denominator are semblance's (Neidell and Taner, 1971), less each trace's
+    product with itself, so that noise gives 0 whatever the fold. Samples that are 0 or stretched
+    too far do not count.
     """
     samples = traces.shape[1]
-    sums = np.zeros((2, len(velocity), samples), np.float32)
+    sums = np.zeros((3, len(velocity), samples), np.float32)
     for row in range(len(velocity)):
         beam, power, count = np.zeros((3, samples), np.float32)
         for trace in range(len(traces)):
@@ -32,6 +33,7 @@ def velocity_spectrum(
         for i in range(samples):
             sums[0, row, i] = beam[i] * beam[i] - power[i]
             sums[1, row, i] = max(count[i] - 1, 0) * power[i]
+            sums[2, row, i] = count[i] * (count[i] - 1) / 2
     return sums
 
 

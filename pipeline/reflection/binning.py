@@ -71,12 +71,14 @@ def nominal_spacing(shots: list[Shot]) -> float:
     return float(f"{np.median(np.concatenate(steps)) / 2:.5g}")
 
 
-def nominal_fold(traces: Traces, crooked: Bins) -> int:
-    """Return the fold of the line's full parts: at most half the channels, as a rule."""
-    typical, full = np.percentile(crooked.fold, [50, 90])
-    by_channels = np.median(np.unique(traces.shot, return_counts=True)[1]) / 2
-    # Shots closer than receivers, or gathers cut from a longer line, can exceed that.
-    return max(round(full if typical > 1.25 * by_channels else min(full, by_channels)), 1)
+def nominal_fold(shots: list[Shot], spacing_km: float, crooked: Bins) -> int:
+    """Return the fold that the channels and the shots' spacing would give on a straight line."""
+    sources = np.unique([shot.source[:2] for shot in shots], axis=0)
+    apart = np.median(KDTree(sources).query(sources, 2)[0][:, 1])
+    fold = np.median([len(shot.receivers) for shot in shots]) * spacing_km / apart
+    # Gathers cut from a longer line, or repeated shots, have more than that.
+    typical = np.median(crooked.fold)
+    return max(round(typical if typical > 1.25 * fold else min(fold, crooked.fold.max())), 1)
 
 
 def conventional_bins(traces: Traces, spacing_km: float) -> Bins:

@@ -56,7 +56,8 @@ class Passes:
         axes = {"time": time[::stride], "trial": velocities.trial_velocities(rules), "panel": kept}
         return xr.Dataset(
             {
-                "picks": (("location", "time"), np.array(picks)),
+                "picks": (("location", "time"), np.array(picks)[:, 0]),
+                "width": (("location", "time"), np.array(picks)[:, 1]),
                 "semblance": (("panel", "time", "trial"), np.array([panels[i] for i in kept])),
             },
             self.sorting.labels(self.plan) | axes,
@@ -64,8 +65,8 @@ class Passes:
 
     def stacking_field(self, analysis: xr.Dataset) -> Field:
         """Join the picks of a `velocity` group."""
-        x, picks, time = (analysis[name].values for name in ("x", "picks", "time"))
-        return velocities.from_picks(x, picks, time, self.plan.time)
+        x, picks, width, time = (analysis[name].values for name in ("x", "picks", "width", "time"))
+        return velocities.from_picks(x, picks, width, time, self.plan.time)
 
     def residual_statics(self) -> xr.Dataset:
         """Return the `statics` group. Velocities are picked again before each pass."""

@@ -30,7 +30,7 @@ class Sorting:
     def of(cls, traces: Traces, plan: ReflectionPlan) -> Self:
         """Bin the traces both ways, and choose the places of analysis."""
         conventional = binning.conventional_bins(traces, plan.spacing_km)
-        fold = plan.project.binning.fold or binning.nominal_fold(traces, conventional)
+        fold = plan.project.binning.fold or binning.nominal_fold(plan.survey.shots, plan.spacing_km, conventional)
         projected = binning.projected_bins(traces, plan.line, plan.spacing_km, fold)
         x, every = projected.x_km, plan.project.moveout.every * plan.spacing_km
         count = max(round(np.ptp(x) / every), 1)

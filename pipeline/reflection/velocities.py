@@ -19,6 +19,8 @@ from pipeline.reflection.settings import Moveout
 # Trial velocities are this share apart.
 _STEP = 0.01
 _LEAST_COHERENCE = 0.1
+# Over the root of the number of pairs of traces, this is five standard deviations of noise.
+_NOISE_PEAK = 3.2
 # A pick's coherence must fall by a fifth within this many trials on either side.
 _WIDEST_PEAK = 20
 
@@ -37,16 +39,25 @@ class Field:
         return np.asarray(left + position % 1 * (right - left))
 
 
-def from_picks(x_km: Floats, picks: Floats, pick_time: Floats, time: Floats) -> Field:
-    """Join each location's picks (NaN where there is none) by straight lines."""
-    rows = [(x, np.isfinite(row), row) for x, row in zip(x_km, picks, strict=True)]
-    found = {x: np.interp(time, pick_time[at], row[at]) for x, at, row in rows if at.any()}
-    if not found:
+def from_picks(x_km: Floats, picks: Floats, width: Floats, pick_time: Floats, time: Floats) -> Field:
+    """Join each location's picks (NaN where there is none), and average them with its neighbours'.
+
+    A sharp pick counts for more than a wide one, and a function held beyond its picks for little.
+    """
+    if not len(picked := np.flatnonzero(np.isfinite(picks).any(axis=1))):
         raise InputError(
             "No reflection is coherent enough, over long enough offsets, to give a velocity. "
             'Filter and gain the traces in [prepare], or set velocity = "velocity.csv".'
         )
-    return Field(np.array(list(found)), np.array(list(found.values())))
+    velocity, weight = np.empty((2, len(picked), len(time)))
+    for row, location in enumerate(picked):
+        at = np.isfinite(picks[location])
+        times = pick_time[at]
+        velocity[row] = np.interp(time, times, picks[location, at])
+        beyond = np.abs(time - time.clip(times[0], times[-1])) / np.maximum(time, times[0])
+        weight[row] = 1 / (np.interp(time, times, width[location, at]) ** 2 + beyond**2)
+    total, weight = (ndimage.gaussian_filter1d(v, 1, axis=0) for v in (velocity * weight, weight))
+    return Field(x_km[picked], total / weight)
 
 
 def read_field(path: Path, time: Floats) -> tuple[Field, bool]:
@@ -74,16 +85,17 @@ def trial_velocities(rules: Moveout) -> Floats:
 def analyse(
     gathers: list[tuple[Floats, Floats]], step_s: float, stride: int, rules: Moveout
 ) -> tuple[Floats, Floats]:
-    """Return the picks, and the coherence (time, trial), at every `stride`th sample.
+    """Return the picks and their widths, and the coherence (time, trial), at every `stride`th sample.
 
     Each gather is its traces and their offsets. Their energies are added, not their traces, so a
     dip does not blur the result. Picks lie on the best smooth path through the spectrum.
     """
     trials = trial_velocities(rules)
-    sums = np.zeros((2, len(trials), gathers[0][0].shape[1]), np.float32)
+    sums = np.zeros((3, len(trials), gathers[0][0].shape[1]), np.float32)
     for traces, offset in gathers:
         sums += velocity_spectrum(traces, offset, trials, step_s, rules.stretch)
-    above, below = ndimage.uniform_filter1d(sums, 4 * stride + 1)[..., ::stride].transpose(0, 2, 1)
+    gated = ndimage.uniform_filter1d(sums, 4 * stride + 1)[..., ::stride]
+    above, below, pairs = gated.transpose(0, 2, 1)
     # Without this floor, the faint tails of a strong event would count as much as it does.
     floor = 0.02 * ndimage.maximum_filter1d(below.max(axis=1), 41) + 1e-6 * below.max() + 1e-30
     coherence = np.maximum(above / (below + floor[:, None]), 0)
@@ -93,12 +105,14 @@ def analyse(
     near = np.abs(np.arange(len(trials)) - path[:, None]) <= 5
     position, height = peak(coherence, near)
     best = np.rint(position).astype(int)
-    picks = np.full(len(rows), np.nan)
+    picks = np.full((2, len(rows)), np.nan)
+    least = np.maximum(_LEAST_COHERENCE, _NOISE_PEAK / np.sqrt(np.maximum(pairs[rows, best], 1)))
     for row in signal.find_peaks(above[rows, best] * height, distance=4)[0]:
         values, at = coherence[row], best[row]
-        sides = values[max(at - _WIDEST_PEAK, 0) : at + 1], values[at : at + _WIDEST_PEAK + 1]
-        sharp = all(side.min() < 0.8 * height[row] for side in sides)
-        strongest = height[max(row - 8, 0) : row + 9].max()
-        if sharp and height[row] > max(_LEAST_COHERENCE, 0.6 * strongest, 0.8 * values.max()):
-            picks[row] = trials[0] * np.exp(_STEP * position[row])
+        sides = values[at::-1][: _WIDEST_PEAK + 1], values[at:][: _WIDEST_PEAK + 1]
+        fallen = [side < 0.8 * height[row] for side in sides]
+        rival = max(0.6 * height[max(row - 8, 0) : row + 9].max(), 0.8 * values.max())
+        if all(side.any() for side in fallen) and height[row] > max(least[row], rival):
+            width = _STEP * np.mean([side.argmax() for side in fallen])
+            picks[:, row] = trials[0] * np.exp(_STEP * position[row]), max(width, _STEP)
     return picks, coherence

@@ -51,6 +51,7 @@ VELOCITY = Group(
         "trial": coordinate("trial", "km/s", "trial stacking velocity"),
         "panel": coordinate("panel", "1", "location whose whole spectrum is kept", "int32"),
         "picks": Variable("location time", "km/s", "stacking velocity; NaN between picks"),
+        "width": Variable("location time", "1", "share by which a pick can change and fit 80% as well"),
         "semblance": Variable("panel time trial", "1", "semblance, less that of noise"),
     },
 )
