@@ -31,23 +31,25 @@ class Scan:
     problem: str = ""
 
 
+def recall(path: Path, cache: Path | None) -> Scan | None:
+    """Return the scan saved in the `cache` folder, unless the file has changed since."""
+    with contextlib.suppress(OSError, KeyError, ValueError, EOFError, zipfile.BadZipFile):
+        if cache:
+            with np.load(_saved(path, cache)) as arrays:
+                columns = dict(arrays)
+            if np.array_equal(columns.pop("stamp"), _stamp(path)):
+                return Scan(path, str(columns.pop("format")), columns)
+    return None
+
+
 def scan_file(path: Path, cache: Path | None = None) -> Scan:
-    """Read a file's headers, or recall them from the `cache` folder. A bad file is described."""
+    """Read a file's headers, and save them in the `cache` folder. A bad file is described."""
     try:
-        status = path.stat()
-        file_format = seg2.detect(path) or segy.detect(path)
+        stamp, file_format = _stamp(path), seg2.detect(path) or segy.detect(path)
     except OSError as error:
         return Scan(path, "", {}, f"unreadable ({error.strerror})")
     if file_format is None:
         return Scan(path, "", {}, FOREIGN)
-    stamp = np.array([_REVISION, status.st_size, status.st_mtime_ns, status.st_ctime_ns])
-    saved = cache and cache / f"{hashlib.sha256(bytes(path)).hexdigest()[:24]}.npz"
-    with contextlib.suppress(OSError, KeyError, ValueError, EOFError, zipfile.BadZipFile):
-        if saved:
-            with np.load(saved) as arrays:
-                columns = dict(arrays)
-            if np.array_equal(columns.pop("stamp"), stamp):
-                return Scan(path, file_format, columns)
     try:
         columns = (seg2 if file_format == "SEG-2" else segy).scan(path, file_format)
     except Exception as error:  # The readers raise anything, plain Exception included.
@@ -56,10 +58,11 @@ def scan_file(path: Path, cache: Path | None = None) -> Scan:
     if not (columns["step_s"] > 0).any():
         return Scan(path, file_format, {}, "without a sample interval (trace bytes 117-118)")
     with contextlib.suppress(OSError):  # A scan that cannot be saved is only slower next time.
-        if saved:
-            saved.parent.mkdir(exist_ok=True)
+        if cache:
+            cache.mkdir(exist_ok=True)
+            saved = _saved(path, cache)
             partial = saved.with_suffix(f".{os.getpid()}.npz")
-            np.savez(partial, allow_pickle=False, stamp=stamp, **columns)
+            np.savez(partial, allow_pickle=False, stamp=stamp, format=file_format, **columns)
             partial.replace(saved)
     return Scan(path, file_format, columns)
 
@@ -67,3 +70,12 @@ def scan_file(path: Path, cache: Path | None = None) -> Scan:
 def read_samples(path: Path, file_format: str, traces: Sequence[int]) -> list[NDArray[np.float64]]:
     """Return the samples of the traces at these positions in a file."""
     return (seg2.read if file_format == "SEG-2" else segy.read)(path, file_format, traces)
+
+
+def _stamp(path: Path) -> NDArray[Any]:
+    status = path.stat()
+    return np.array([_REVISION, status.st_size, status.st_mtime_ns, status.st_ctime_ns])
+
+
+def _saved(path: Path, cache: Path) -> Path:
+    return cache / f"{hashlib.sha256(bytes(path)).hexdigest()[:24]}.npz"

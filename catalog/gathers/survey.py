@@ -12,7 +12,7 @@ import pandas as pd
 
 from catalog.errors import InputError
 from catalog.gathers import positions
-from catalog.gathers.files import FOREIGN, Scan, scan_file
+from catalog.gathers.files import FOREIGN, Scan, recall, scan_file
 from catalog.gathers.positions import HeaderRules
 from catalog.gathers.shot import InFile, Shot, ShotSurvey, digest_of
 from catalog.index import Mapper, list_files
@@ -34,22 +34,20 @@ def read_gathers(
     """Read the headers of every file. A shot is one file's traces of one record and source."""
     paths = sorted(list_files(sources, ignore), key=_natural_order)
     table = positions.read_geometry(geometry) if geometry else None
-    batches = [paths[i : i + _FILES_PER_BATCH] for i in range(0, len(paths), _FILES_PER_BATCH)]
     survey, seen, frames = ShotSurvey(), set(), set()
-    for scans in mapper(partial(_scan_files, cache=cache and cache / "headers"), batches):
-        for scan in scans:
-            if scan.problem:
-                survey.left_out[f"files: {scan.problem.partition(' (')[0]}"] += 1
-                if scan.problem != FOREIGN:
-                    survey.warnings.append(f"{scan.path}: is {scan.problem}, and is left out.")
-                continue
-            frames.add(bool(np.isin(scan.columns["coordinate_units"], (2, 3, 4)).all()))
-            for shot in _shots(scan, table, rules or HeaderRules(), survey):
-                if shot.digest in seen:
-                    survey.left_out["shots: the same samples and positions as an earlier one"] += 1
-                else:
-                    seen.add(shot.digest)
-                    survey.shots.append(shot)
+    for scan in _scan_all(paths, cache and cache / "headers", mapper):
+        if scan.problem:
+            survey.left_out[f"files: {scan.problem.partition(' (')[0]}"] += 1
+            if scan.problem != FOREIGN:
+                survey.warnings.append(f"{scan.path}: is {scan.problem}, and is left out.")
+            continue
+        frames.add(bool(np.isin(scan.columns["coordinate_units"], (2, 3, 4)).all()))
+        for shot in _shots(scan, table, rules or HeaderRules(), survey):
+            if shot.digest in seen:
+                survey.left_out["shots: the same samples and positions as an earlier one"] += 1
+            else:
+                seen.add(shot.digest)
+                survey.shots.append(shot)
     where = ", ".join(map(str, sources))
     if len(frames) > 1 and table is None:
         raise InputError(
@@ -64,6 +62,16 @@ def read_gathers(
         )
     survey.shots = _named_apart(survey.shots)
     return survey
+
+
+def _scan_all(paths: list[Path], cache: Path | None, mapper: Mapper) -> list[Scan]:
+    """Recall what can be here, so that an unchanged survey needs no cluster."""
+    scans = {path: scan for path in paths if (scan := recall(path, cache))}
+    new = [path for path in paths if path not in scans]
+    batches = [new[i : i + _FILES_PER_BATCH] for i in range(0, len(new), _FILES_PER_BATCH)]
+    for batch in mapper(partial(_scan_files, cache=cache), batches):
+        scans |= {scan.path: scan for scan in batch}
+    return [scans[path] for path in paths]
 
 
 def _scan_files(paths: list[Path], cache: Path | None) -> list[Scan]:

@@ -13,7 +13,6 @@ from glopsi.synthetic.gathers import Array, Plane, synthesise, write_shot
 
 VELOCITY_KM_S = 5.0
 UPPER, LOWER = Plane(1.4, 2, 90), Plane(3.5, 15, 55)
-_STEP_S = 0.004
 
 
 def winding_road(stations: int, swing_deg: float = 55, heading: float = 90) -> Array:
@@ -29,19 +28,27 @@ def write_line(
     *,
     every: int = 2,
     length_s: float = 3.2,
+    step_s: float = 0.004,
     noise: float = 0.2,
     velocities: Sequence[float] = (VELOCITY_KM_S, VELOCITY_KM_S),
     delays: Array | None = None,
 ) -> None:
-    """Shoot beside `every`th station into 24 channels on each side. `delays` are by station."""
+    """Shoot beside `every`th station into 24 channels on each side. `delays` are by station.
+
+    The band follows the sampling: it is 8-14-35-50 Hz at 4 ms.
+    """
     delays = np.zeros(len(road)) if delays is None else delays
+    band = (0.032 / step_s, 0.056 / step_s, 0.14 / step_s, 0.2 / step_s)
     for shot in range(0, len(road), every):
         live = [i for i in range(max(shot - 24, 0), min(shot + 25, len(road))) if i != shot]
         late = delays[live] + delays[shot]
-        arrivals = [(plane.path_km(road[shot], road[live]) / velocity + late, 1.0) for plane, velocity in zip(planes, velocities, strict=False)]
-        samples = round(length_s / _STEP_S)
-        traces = synthesise(arrivals, _STEP_S, samples, (8, 14, 35, 50), noise, shot)
-        write_shot(folder / f"{shot + 1:05}.sgy", shot + 1, road[shot], road[live], traces, _STEP_S)
+        arrivals = [
+            (plane.path_km(road[shot], road[live]) / velocity + late, 1.0)
+            for plane, velocity in zip(planes, velocities, strict=False)
+        ]
+        samples = round(length_s / step_s)
+        traces = synthesise(arrivals, step_s, samples, band, noise, shot)
+        write_shot(folder / f"{shot + 1:05}.sgy", shot + 1, road[shot], road[live], traces, step_s)
 
 
 def write_survey(folder: Path) -> dict[str, Any]:

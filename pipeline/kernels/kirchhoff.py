@@ -78,7 +78,9 @@ def _sum(
                 whole = int(position)
                 if whole >= len(band) - 1:
                     break
-                weight = x_step * height / path * np.sqrt(2 * height / (np.pi * vertical * path)) / v
+                weight = (
+                    x_step * height / path * np.sqrt(2 * height / (np.pi * vertical * path)) / v
+                )
                 weight *= min(1.0, 5 * (1 - lag / path / sine))
                 late = np.float32(weight * (position - whole))
                 early = np.float32(weight) - late

@@ -4,6 +4,7 @@ import numpy as np
 from scipy import fft, ndimage
 
 from pipeline.kernels.compile import Floats, compiled
+from pipeline.kernels.correlation import peak
 from pipeline.kernels.filters import interpolate
 from pipeline.kernels.slant import slant_stack
 
@@ -25,18 +26,19 @@ def best_dip(
 
     Slopes are in samples for each unit of offset. `period` and `gate` are in samples.
     """
-    count = min(int(np.ceil(8 * max_slope * np.abs(offset).max() / period)), _MOST_SLOPES)
-    # Gentle slopes come first, so that they win a tie.
-    slopes = np.array(sorted(np.linspace(-max_slope, max_slope, 2 * count + 1) * bool(count), key=abs))
+    count = int(np.clip(np.ceil(8 * max_slope * np.abs(offset).max() / period), 1, _MOST_SLOPES))
+    slopes = np.linspace(-max_slope, max_slope, 2 * count + 1)
     beam, power = slant_stack(traces, offset, slopes, 1.0)
     width = 2 * round(gate / 2) + 1
     above, below = (ndimage.uniform_filter1d(values, width) for values in (beam * beam, power))
     semblance = above / (len(traces) * (below + 1e-6 * below.max()) + np.float32(1e-30))
-    return slopes[semblance.argmax(axis=0)], semblance.max(axis=0).clip(0, 1)
+    # Gentle slopes win a tie.
+    position, height = peak(semblance.T - np.abs(np.linspace(-1e-4, 1e-4, len(slopes), dtype="f4")))
+    return (position / count - 1) * max_slope, height.clip(0, 1)
 
 
 def coherency(traces: Floats, x: Floats, count: int, max_slope: float, gate: float) -> Floats:
-    """Return the semblance along the best dip among the `count` traces about each. `x` is sorted."""
+    """Return the semblance along the best dip among `count` traces about each. `x` is sorted."""
     period, found = dominant_period(traces), np.zeros(traces.shape, np.float32)
     for i in range(len(x)):
         first = max(min(i - count // 2, len(x) - count), 0)
@@ -78,7 +80,7 @@ def window_coherence(traces: Floats, starts: Floats, length: int) -> Floats:
     found, beam = np.zeros((2, len(starts))), np.empty(length, np.float32)
     for trial in range(len(starts)):
         beam[:] = 0
-        power = np.float32(0)
+        power, live = 0.0, 0
         for trace in range(len(traces)):
             whole = int(np.floor(starts[trial, trace]))
             part = np.float32(starts[trial, trace] - whole)
@@ -86,12 +88,16 @@ def window_coherence(traces: Floats, starts: Floats, length: int) -> Floats:
             if first >= last:
                 continue
             early, late = traces[trace, first + whole :], traces[trace, first + whole + 1 :]
-            sums = beam[first:last]
+            sums, own = beam[first:last], np.float32(0)
             for i in range(last - first):
                 value = early[i] + part * (late[i] - early[i])
                 sums[i] += value
-                power += value * value
+                own += value * value
+            power += float(own)
+            live += int(own > 0)
         energy = (beam * beam).sum()
-        found[0, trial] = (energy - power) / ((len(traces) - 1) * power + 1e-30)
-        found[1, trial] = energy / len(traces) ** 2
+        # Muted traces do not count against an event, unless they are nearly all.
+        live = max(live, len(traces) // 3, 5)
+        found[0, trial] = (energy - power) / ((live - 1) * power + 1e-30)
+        found[1, trial] = energy / live**2
     return found

@@ -7,13 +7,19 @@ from pipeline.kernels.compile import Floats, compiled
 
 @compiled
 def velocity_spectrum(
-    traces: Floats, offset_km: Floats, velocity: Floats, step_s: float, stretch: float
+    traces: Floats,
+    offset_km: Floats,
+    vertical: Floats,
+    velocity: Floats,
+    step_s: float,
+    stretch: float,
 ) -> Floats:
     """Return the parts of coherence along hyperbolas, and its pairs of traces: (3, velocity, time).
 
     The numerator and denominator are semblance's (Neidell and Taner, 1971), less each trace's
     product with itself, so that noise gives 0 whatever the fold. Samples that are 0 or stretched
-    too far do not count.
+    too far do not count. `vertical` is where each output sample lies under each trace's own
+    midpoint, in samples: it differs from trace to trace over a dipping reflector.
     """
     samples = traces.shape[1]
     sums = np.zeros((3, len(velocity), samples), np.float32)
@@ -21,10 +27,12 @@ def velocity_spectrum(
         beam, power, count = np.zeros((3, samples), np.float32)
         for trace in range(len(traces)):
             lag = (offset_km[trace] / velocity[row] / step_s) ** 2
-            first = int(np.ceil(np.sqrt(lag / ((1 + stretch) ** 2 - 1))))
-            for i in range(first, int(np.sqrt(max((samples - 1) ** 2 - lag, 0.0)))):
-                position = np.sqrt(i * i + lag)
+            earliest = np.sqrt(lag / ((1 + stretch) ** 2 - 1))
+            for i in range(samples):
+                position = np.sqrt(vertical[trace, i] ** 2 + lag)
                 whole = int(position)
+                if vertical[trace, i] < earliest or whole >= samples - 1:
+                    continue
                 early = traces[trace, whole]
                 value = early + np.float32(position - whole) * (traces[trace, whole + 1] - early)
                 beam[i] += value

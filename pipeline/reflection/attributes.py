@@ -41,7 +41,7 @@ def line_drawing(
 
 
 def trace_attributes(data: xr.DataArray) -> xr.Dataset:
-    """Return the size, the angle and the rate of turning of the analytic trace (Taner et al., 1979)."""
+    """Return the size, angle and rate of turning of the analytic trace (Taner et al., 1979)."""
     down, step = _vertical(data)
     ordered = data.transpose(..., down)
     values, samples = ordered.values.astype(float), data.sizes[down]

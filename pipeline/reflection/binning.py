@@ -34,7 +34,10 @@ class Traces:
         counts = [len(shot.receivers) for shot in shots]
         source = np.repeat([shot.source[:2] for shot in shots], counts, axis=0)
         offset = np.vstack([shot.receivers[:, :2] for shot in shots]) - source
-        rows, channel = np.repeat(range(len(shots)), counts), np.hstack(list(map(np.arange, counts)))
+        rows, channel = (
+            np.repeat(range(len(shots)), counts),
+            np.hstack(list(map(np.arange, counts))),
+        )
         return cls(rows, channel, source + offset / 2, offset, np.zeros(len(rows)))
 
     def __getitem__(self, which: Any) -> Self:
@@ -119,7 +122,9 @@ def projected_bins(traces: Traces, line: MapLine, spacing_km: float, fold: int) 
                 seen |= kinds[first]
                 count += len(small[first])
                 kept = min(len(seen), fold)
-                options.append((cost[first] + (1 - kept / fold) ** 2 + (count - kept) / fold, first))
+                options.append(
+                    (cost[first] + (1 - kept / fold) ** 2 + (count - kept) / fold, first)
+                )
         cost.append(min(options)[0])
         start.append(min(options)[1])
     gathers: list[Indices] = []
@@ -140,7 +145,8 @@ def group_by(labels: NDArray[Any]) -> tuple[NDArray[Any], list[Indices]]:
 
 
 def _edit(gather: Indices, kind: Indices, across: Floats, fold: int) -> Indices:
-    """Keep one trace of each offset, the nearest along strike to the rest, and no more than `fold`."""
+    """Keep at most `fold` traces: of each offset, the one nearest along strike to the rest."""
     gather = gather[np.argsort(np.abs(across[gather] - np.median(across[gather])), kind="stable")]
     gather = gather[np.unique(kind[gather], return_index=True)[1]]
-    return gather[np.rint(np.linspace(0, len(gather) - 1, min(fold, len(gather)))).astype(int)]
+    spread = np.linspace(0, len(gather) - 1, min(fold, len(gather)))
+    return np.asarray(gather[np.rint(spread).astype(int)])

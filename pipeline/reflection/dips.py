@@ -7,6 +7,7 @@ cells spread, so a straight line gives no azimuth.
 """
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -19,9 +20,9 @@ TRIALS = np.arange(0.0, 360.0)
 _FIRST_RADIUS_CELLS = 6
 _MOST_CELLS = 80
 _LEAST_CELLS = 6
-_LEAST_COHERENCE = 0.2
-# Growth stops when less than this share of the coherence is left.
-_STILL_PLANE = 0.7
+_LEAST_COHERENCE = 0.15
+# A wider fit is refused if less than this share of the first one's coherence is left.
+_STILL_PLANE = 0.5
 # An azimuth that is less sure than this, in degrees, is not reported.
 _WIDEST = 45
 
@@ -53,7 +54,8 @@ def fit_planes(cells: Floats, position: Floats, velocity: Floats, scan: Scan) ->
     distance, found = np.hypot(*position.T), np.full((scan.count, 8), np.nan)
     if len(cells) < _LEAST_CELLS:
         return found
-    radius, rings = max(_FIRST_RADIUS_CELLS * scan.spacing_km, np.sort(distance)[_LEAST_CELLS - 1]), []
+    radius = max(_FIRST_RADIUS_CELLS * scan.spacing_km, np.sort(distance)[_LEAST_CELLS - 1])
+    rings: list[tuple[Floats, Floats]] = []
     while not rings or radius < 2 * min(scan.aperture_km, distance.max()):
         inside = np.flatnonzero(distance <= (min(radius, scan.aperture_km) if rings else radius))
         if len(inside) >= _LEAST_CELLS:
@@ -69,17 +71,23 @@ def fit_planes(cells: Floats, position: Floats, velocity: Floats, scan: Scan) ->
         around = energy[max(window - 1, 0) : window + 2].max()
         if fit[2] < _LEAST_COHERENCE or energy[window] < max(around / 4, energy.max() / 1e3):
             continue
-        ring = rings[0]
-        for wider in rings[1:]:
+        level = 0
+        for number, wider in enumerate(rings[1:], 1):
             better = _search(*wider, window, fit[0], fit[1], steepest[window], scan)
-            if better[2] < _STILL_PLANE * fit[2]:
-                break
-            fit, ring = better, wider
+            if better[2] >= _STILL_PLANE * first[window][2]:
+                fit, level = better, number
+        # Over a few cells, an error in velocity can pass for a dip.
+        if level < min(2, len(rings) - 1) or fit[2] < _LEAST_COHERENCE:
+            continue
+        ring = rings[level]
         slope, sharpness, coherence, _ = _search(*ring, window, *fit[:2], steepest[window], scan, 8)
         samples = window * scan.length + np.arange(scan.length)
         beam = interpolate(ring[0], samples + (ring[1] @ slope)[:, None] / scan.step_s).sum(axis=0)
         time = np.average(samples, weights=beam.astype(float) ** 2 + 1e-300) * scan.step_s
         found[window] = time, *slope, coherence, *sharpness.ravel()
+    # An event on the edge of two windows is found twice. The window that holds more of it wins.
+    for window in np.flatnonzero(np.diff(found[:, 0]) < 2 * scan.period_s).tolist():
+        found[window + int(energy[window] > energy[window + 1])] = np.nan
     return found
 
 
@@ -99,7 +107,7 @@ def _search(
     spread = np.linalg.inv(known + np.eye(2) / steepest**2)
     ranges = []
     for value, axis in zip(values, axes.T, strict=True):
-        reach = min(1.5 * np.sqrt(axis @ spread @ axis), 2 * steepest)
+        reach = min(2.5 * np.sqrt(axis @ spread @ axis), 2 * steepest)
         resolved = np.sqrt(max(value, 0)) * steepest > 1
         count = int(reach * np.sqrt(value) * fineness) if resolved else 0
         ranges.append(np.linspace(-reach, reach, 2 * count + 1) * bool(count))
@@ -112,7 +120,7 @@ def _search(
     return trials[best], sharpness, float(coherence[best]), float(energy[best])
 
 
-def summarise(planes: Floats, velocity: Floats, scan: Scan) -> xr.Dataset:
+def best_azimuths(planes: Floats, velocity: Floats, scan: Scan) -> dict[str, Any]:
     """Find each window's azimuth from the planes (location, window, 8) of `fit_planes`.
 
     A trial azimuth scores the share of each plane's coherence that the best dip toward it keeps.
@@ -134,14 +142,21 @@ def summarise(planes: Floats, velocity: Floats, scan: Scan) -> xr.Dataset:
         best = int(np.nan_to_num(score[w]).argmax())
         error[w] = (score[w] >= 0.8 * score[w, best]).sum() / 2 or np.nan
         azimuth[w] = TRIALS[best] if error[w] <= _WIDEST else np.nan
-        agree = (weight[:, w] > 0) & (kept[:, best] >= 0.5 * kept[:, best][weight[:, w] > 0].max(initial=0))
+        agree = (weight[:, w] > 0) & (
+            kept[:, best] >= 0.5 * kept[:, best][weight[:, w] > 0].max(initial=0)
+        )
         sines = np.hypot(*slope[agree, w].T) * velocity[agree, w] / 2
         dip[w] = np.degrees(np.arcsin(min(np.median(sines), 1))) if agree.any() else np.nan
+    return {
+        "score": (("window", "trial"), score),
+        "azimuth": ("window", azimuth),
+        "azimuth_error": ("window", error),
+        "dip": ("window", dip),
+    }
+
+
+def as_dataset(planes: Floats, scan: Scan) -> xr.Dataset:
+    """Label the planes (location, window, 8) of `fit_planes`."""
     names = "event_time", "slope_east", "slope_north", "coherence"
-    found = xr.Dataset({n: (("location", "window"), planes[..., i]) for i, n in enumerate(names)})
-    return found.assign(
-        score=(("window", "trial"), score),
-        azimuth=("window", azimuth),
-        azimuth_error=("window", error),
-        dip=("window", dip),
-    ).assign_coords(window=scan.middles, trial=TRIALS)
+    variables = {n: (("location", "window"), planes[..., i]) for i, n in enumerate(names)}
+    return xr.Dataset(variables, {"window": scan.middles, "trial": TRIALS})

@@ -10,7 +10,7 @@ Whatever the store already holds under the planned key is left out of the graph.
 import copy
 from collections.abc import Callable, Iterator
 from dataclasses import replace
-from functools import partial
+from functools import cache, partial
 
 import numpy as np
 import xarray as xr
@@ -20,7 +20,6 @@ from pipeline.controlled.survey import note_failures
 from pipeline.engine.keys import key_of
 from pipeline.engine.session import Job, Output, Session
 from pipeline.engine.summary import Summary
-from pipeline.kernels.compile import Floats
 from pipeline.reflection import accounts, dips, sections, tasks
 from pipeline.reflection.binning import Traces
 from pipeline.reflection.moveout import Planes, free_of_dip
@@ -57,33 +56,26 @@ def run(plan: ReflectionPlan, session: Session) -> Summary:
     key = key_of(prepared["key"].values, plan.line, plan.spacing_km, sorting.nominal_fold)
     _kept(store, FOLD, key, partial(sorting.fold_table, plan.survey.projection))
     key = key_of(key, p.moveout, p.residual_statics, plan.given)
-    if p.residual_statics.passes:
-        delay = _kept(store, STATICS, key, passes.residual_statics)["delay"].values
-        passes = passes.with_statics(delay)
-        summary.facts.append(f"Residual statics: {1000 * delay.std():.2g} ms RMS")
-    else:
-        store.remove(STATICS.path)
-    if plan.given:
-        store.remove(VELOCITY.path)
-        analysis, stacking = None, plan.given[0]
-    else:
-        analysis = _kept(store, VELOCITY, key, passes.pick_velocities)
-        stacking = passes.stacking_field(analysis)
-        accounts.describe_picks(summary, analysis)
-
-    plain = correction = passes.correction(stacking)
+    if statics := _optional(
+        store, STATICS, key, p.residual_statics.passes > 0, passes.residual_statics
+    ):
+        passes = passes.with_statics(statics["delay"].values)
+        summary.facts.append(f"Residual statics: {1000 * statics['delay'].values.std():.2g} ms RMS")
     key = key_of(key, p.dips.model_copy(update={"cross_dip": False}))
-    if p.dips.scan:
-        scanned = _kept(store, DIPS, key, partial(_scan, passes, stacking, analysis))
+    analysed = cache(partial(_analyse, passes))
+    analysis = _optional(store, VELOCITY, key, not plan.given, lambda: analysed()[0])
+    scanned = _optional(store, DIPS, key, p.dips.scan, lambda: analysed()[1])
+    stacking = plan.given[0] if plan.given else passes.stacking_field(analysis)
+    plain = correction = passes.correction(stacking)
+    if analysis:
+        accounts.describe_picks(summary, analysis)
+    if scanned:
         accounts.describe_dips(summary, scanned, plan)
         planes = Planes.of(scanned)
-        if analysis is not None or (plan.given and plan.given[1]):
-            field = stacking if analysis is None else _rms_field(passes, analysis, planes)
-            correction = replace(plain, field=field, planes=tuple(planes))
-        else:  # Stacking velocities that the user picked have the dip in them already.
-            correction = replace(plain, planes=tuple(planes), levin=False)
-    else:
-        store.remove(DIPS.path)
+        field = _rms_field(passes, analysis, planes) if analysis else stacking
+        # Stacking velocities that the user picked have the dip in them already.
+        levin = plan.given[1] if plan.given else True
+        correction = replace(plain, field=field, planes=tuple(planes), levin=levin)
 
     key = key_of(key, p.dips, p.line_drawing)
     stack = partial(passes.section, sorting.projected, correction, stacking)
@@ -116,19 +108,33 @@ def _kept(
     return store.read(group.at(name)).load()
 
 
-def _scan(passes: Passes, stacking: Field, analysis: xr.Dataset | None) -> xr.Dataset:
-    """Return the `dips` group. Slopes become angles at velocities that are free of dip."""
-    found, scan = passes.scan_dips(stacking)
-    labels = passes.sorting.labels(passes.plan)
+def _optional(
+    store: Store, group: Group, key: str, wanted: bool, compute: Callable[[], xr.Dataset]
+) -> xr.Dataset:
+    """Return a group that the project wants. Otherwise remove it, and return an empty dataset."""
+    if wanted:
+        return _kept(store, group, key, compute)
+    store.remove(group.path)
+    return xr.Dataset()
 
-    def summarised(field: Field) -> xr.Dataset:
-        velocity: Floats = np.array(
-            [np.interp(scan.middles, passes.plan.time, field.at(x)) for x in labels["x"][1]]
-        )
-        return dips.summarise(found, velocity, scan).assign_coords(labels)
 
-    first = summarised(stacking)
-    return first if analysis is None else summarised(_rms_field(passes, analysis, Planes.of(first)))
+def _analyse(passes: Passes) -> tuple[xr.Dataset, xr.Dataset]:
+    """Return the `velocity` and `dips` groups, either of which may be empty.
+
+    Each needs the other, so rough velocities give the dips, and the dips give better velocities.
+    """
+    plan = passes.plan
+    if not plan.project.dips.scan:
+        return passes.pick_velocities(), xr.Dataset()
+    field = plan.given[0] if plan.given else passes.first_field()
+    found, scan = passes.scan_dips(field)
+    labels, analysis = passes.sorting.labels(plan), xr.Dataset()
+    scanned = dips.as_dataset(found, scan).assign_coords(labels)
+    if not plan.given:
+        analysis = passes.pick_velocities(planes=Planes.of(scanned))
+        field = _rms_field(passes, analysis, Planes.of(scanned))
+    velocity = np.array([np.interp(scan.middles, plan.time, field.at(x)) for x in labels["x"][1]])
+    return analysis, scanned.assign(dips.best_azimuths(found, velocity, scan))
 
 
 def _rms_field(passes: Passes, analysis: xr.Dataset, planes: list[Planes]) -> Field:

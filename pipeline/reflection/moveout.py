@@ -52,6 +52,7 @@ class Correction:
     stretch: float
     planes: tuple[Planes, ...] = ()
     levin: bool = True
+    most_moveout_s: float = np.inf
 
     def apply(self, values: Floats, traces: Traces, onto: Floats | None = None) -> Floats:
         """Return a gather at zero offset, with 0 where it is muted.
@@ -59,22 +60,38 @@ class Correction:
         Given a point `onto`, each trace is also moved along the dip to that point.
         """
         middle = traces.midpoint.mean(axis=0)
-        velocity = self.field.at(float(self.line.project(middle)[0]))
-        vertical, slope, valid = self.time, None, np.True_
+        x_km = float(self.line.project(middle)[0])
+        velocity, vertical, slope, valid = self.field.at(x_km), self.time, None, np.True_
         if self.planes:
-            planes = min(self.planes, key=lambda found: float(np.hypot(*(found.place - middle))))
-            slope = planes.slope_at(middle if onto is None else onto, self.time)
+            places = np.array([planes.place for planes in self.planes])
+            planes = self.planes[np.hypot(*(places - middle).T).argmin()]
+            point = middle if onto is None else onto
+            slope = planes.slope_at(point, self.time)
+            if self.levin and len(self.field.x_km) > 1:
+                velocity = self._along_dip(x_km, places, point, slope)
             if onto is not None:
                 vertical = self.time + (traces.midpoint - onto) @ slope.T
                 there = self.time + slope @ (middle - onto)
-                velocity = np.interp(there, self.time, velocity)
+                if not self.levin or len(self.field.x_km) == 1:
+                    velocity = np.interp(there, self.time, velocity)
                 # A sample that belongs to a plane of quite another slope must not be used twice.
                 other = (planes.slope_at(middle, there) - slope) @ (middle - onto)
                 valid = np.abs(other) < 10 * self.time[1]
         time = reflection_time(vertical, traces.offset, velocity, slope if self.levin else None)
         position = (time + traces.delay_s[:, None]) / self.time[1]
-        usable = valid & (time <= (1 + self.stretch) * vertical)
+        usable = valid & (
+            time - vertical <= np.minimum(self.stretch * vertical, self.most_moveout_s)
+        )
         return interpolate(values, np.where(usable, position, np.nan))
+
+    def _along_dip(self, x_km: float, places: Floats, point: Floats, slope: Floats) -> Floats:
+        """Interpolate between the picked functions along each reflector, not at one time."""
+        velocity, along = np.zeros(len(self.time)), self.line.project(places)[0]
+        for row, share in self.field.neighbours(x_km):
+            place = places[np.abs(along - self.field.x_km[row]).argmin()]
+            there = self.time + slope @ (place - point)
+            velocity += share * np.interp(there, self.time, self.field.velocity[row])
+        return velocity
 
 
 def free_of_dip(picks: Floats, time: Floats, planes: Planes, offset: Floats) -> Floats:
@@ -83,7 +100,9 @@ def free_of_dip(picks: Floats, time: Floats, planes: Planes, offset: Floats) -> 
     `offset` holds the vectors of the traces that were analysed. Long ones decide a pick.
     """
     length = (offset**2).sum(axis=1)
-    along = length @ (offset @ planes.slope_at(planes.place, time).T) ** 2 / (length @ length + 1e-30)
+    along = (
+        length @ (offset @ planes.slope_at(planes.place, time).T) ** 2 / (length @ length + 1e-30)
+    )
     return np.asarray((picks**-2.0 + along / 4) ** -0.5)
 
 

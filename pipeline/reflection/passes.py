@@ -13,7 +13,7 @@ from pipeline.kernels import kirchhoff
 from pipeline.kernels.compile import Floats
 from pipeline.reflection import dips, sections, statics, tasks, velocities
 from pipeline.reflection.binning import Bins, Indices, Traces
-from pipeline.reflection.moveout import Correction
+from pipeline.reflection.moveout import Correction, Planes
 from pipeline.reflection.plan import ReflectionPlan
 from pipeline.reflection.sorting import Sorting
 from pipeline.reflection.velocities import Field
@@ -24,6 +24,8 @@ _SAMPLES_PER_BLOCK = 4_000_000
 _COLUMNS_PER_TASK = 16 * kirchhoff.COLUMNS_PER_VELOCITY
 _PANELS = 4
 _PERIODS_PER_WINDOW = 8
+# The scan leaves out more moveout than this, so that its rough velocities cannot mislead it.
+_SCAN_PERIODS = 4
 
 
 @dataclass(frozen=True)
@@ -41,17 +43,24 @@ class Passes:
         """Return plain moveout at these velocities."""
         return Correction(self.plan.line, self.plan.time, field, self.plan.project.moveout.stretch)
 
-    def pick_velocities(self) -> xr.Dataset:
-        """Return the `velocity` group."""
+    def pick_velocities(
+        self,
+        locations: list[list[Indices]] | None = None,
+        planes: list[Planes] | None = None,
+        high_hz: float | None = None,
+    ) -> xr.Dataset:
+        """Return the `velocity` group, from the projected gathers unless others are given.
+
+        The dip of any `planes` is taken out first, and any frequencies over `high_hz`.
+        """
         time, rules, count = self.plan.time, self.plan.project.moveout, len(self.sorting.locations)
         stride = max(round(self.period_s / time[1] / 3), 1)
         kept = np.unique(((np.arange(_PANELS) + 0.5) * count / _PANELS).astype(int))
-        graph = [
-            self.session.task(
-                "velocity", tasks.analyse_velocity, self._block(g), time[1], stride, rules, i in kept
-            )
-            for i, g in enumerate(self.sorting.locations)
-        ]
+        graph = []
+        for i, gathers in enumerate(locations or self.sorting.locations):
+            options = time, stride, rules, i in kept, high_hz, planes[i] if planes else None
+            block = self._block(gathers)
+            graph.append(self.session.task("velocity", tasks.analyse_velocity, block, *options))
         picks, panels = zip(*self.session.compute("velocity", graph, graph), strict=True)
         axes = {"time": time[::stride], "trial": velocities.trial_velocities(rules), "panel": kept}
         return xr.Dataset(
@@ -68,6 +77,12 @@ class Passes:
         x, picks, width, time = (analysis[name].values for name in ("x", "picks", "width", "time"))
         return velocities.from_picks(x, picks, width, time, self.plan.time)
 
+    def first_field(self) -> Field:
+        """Pick velocities in square cells, which no dip can bias, or else in projected gathers."""
+        analysis = self.pick_velocities(self.sorting.fullest_cells(self.plan))
+        found = analysis["picks"].notnull().any()
+        return self.stacking_field(analysis if found else self.pick_velocities())
+
     def residual_statics(self) -> xr.Dataset:
         """Return the `statics` group. Velocities are picked again before each pass."""
         plan, members, current = self.plan, self.sorting.projected.members, self
@@ -75,8 +90,14 @@ class Passes:
         sites, places, is_shot = statics.find_sites(self.traces, plan.spacing_km)
         order, delay = np.hstack(members), np.zeros(len(places))
         gather = np.repeat(np.arange(len(members)), self.sorting.projected.fold)
-        for _ in range(rules.passes):
-            field = plan.given[0] if plan.given else self.stacking_field(current.pick_velocities())
+        for number in range(rules.passes):
+            # Until statics are removed, only the lower frequencies are coherent.
+            high_hz = None if number else 1 / self.period_s
+            field = (
+                plan.given[0]
+                if plan.given
+                else self.stacking_field(current.pick_velocities(high_hz=high_hz))
+            )
             graph = [
                 self.session.task(
                     "statics", tasks.measure_lags, block, self.correction(field), rules
@@ -106,8 +127,9 @@ class Passes:
         scan = dips.Scan(step_s, self.period_s, length, count, *reach)
         cells = self.sorting.cells(plan)
         centres = np.array([self.traces.midpoint[cell].mean(axis=0) for cell in cells])
+        near_traces = replace(self.correction(field), most_moveout_s=_SCAN_PERIODS * self.period_s)
         stacks = [
-            (self.session.task("cells", tasks.stack_block, block, self.correction(field)), span)
+            (self.session.task("cells", tasks.stack_block, block, near_traces), span)
             for block, span in self._blocks(cells)
         ]
         graph = []
@@ -116,7 +138,9 @@ class Passes:
             within = max(aperture, distance.min())
             near = [(task, span) for task, span in stacks if distance[span].min() <= within]
             position = np.vstack([centres[span] for _, span in near]) - place
-            velocity = np.interp(scan.middles, plan.time, field.at(plan.line.project(place)[0].item()))
+            velocity = np.interp(
+                scan.middles, plan.time, field.at(plan.line.project(place)[0].item())
+            )
             arguments = position, velocity, scan, *(task for task, _ in near)
             graph.append(self.session.task("dips", tasks.scan_dips, *arguments))
         return np.array(self.session.compute("dips", [t for t, _ in stacks] + graph, graph)), scan
@@ -141,7 +165,9 @@ class Passes:
             for block, span in self._blocks(bins.members)
         ]
         along = plan.line.project(place)[0]
-        fields = (np.array([f.at(at) for at in along], np.float32) for f in (stacking, correction.field))
+        fields = (
+            np.array([f.at(at) for at in along], np.float32) for f in (stacking, correction.field)
+        )
         arguments = profile, plan.time, *fields, plan.project, *graph
         return self._finish("stack", graph, sections.even_section, arguments)
 

@@ -69,7 +69,7 @@ def make_plan(project: ReflectionProject, planner: Planner) -> ReflectionPlan:
     )
     points = np.vstack([np.vstack([shot.source, shot.receivers]) for shot in shots])
     road = fit_line(points)
-    datum = p.datum and DatumPlane(p.datum, road, float(road.project(points)[0].max()))
+    datum = DatumPlane(p.datum, road, float(road.project(points)[0].max())) if p.datum else None
 
     stages = p.headers, p.vibroseis, p.deconvolve, p.prepare
     common = key_of(REVISION, time, datum, stages)
@@ -87,8 +87,10 @@ def make_plan(project: ReflectionProject, planner: Planner) -> ReflectionPlan:
             f"The ground varies by {1000 * relief:.0f} m, which will look like structure. "
             "Add a [datum] table, unless the gathers already have their statics."
         )
-    given = p.velocity and read_field(p.velocity, time)
-    return ReflectionPlan(p, survey, time, line, spacing, datum, given, {"prepare": layout}, summary)
+    given = read_field(p.velocity, time) if p.velocity else None
+    return ReflectionPlan(
+        p, survey, time, line, spacing, datum, given, {"prepare": layout}, summary
+    )
 
 
 def _time_axis(survey: ShotSurvey, project: ReflectionProject) -> Floats:
@@ -105,4 +107,4 @@ def _time_axis(survey: ShotSurvey, project: ReflectionProject) -> Floats:
     samples = int(min(rules.length_s or listening, end_s) / step_s + 1e-6) + 1
     if samples < 32:
         raise InputError(f"Only {samples} samples of each trace are left. Raise prepare.length_s.")
-    return np.round(np.arange(samples) * step_s, 9)
+    return np.asarray(np.round(np.arange(samples) * step_s, 9))

@@ -116,6 +116,7 @@ def _mutes(offset_km: Floats, time: Floats, rules: Prepare) -> Floats:
         start = np.interp(offset_km, *np.transpose(sorted(rules.top_mute)))[:, None]
         weight *= ramp(time, start, start + taper)
     if rules.bottom_mute:
-        end = np.interp(offset_km, *np.transpose(sorted(rules.bottom_mute)), right=2 * time[-1])
+        offsets, times = np.transpose(sorted(rules.bottom_mute))
+        end = np.interp(offset_km, offsets, times, right=2 * time[-1])
         weight *= ramp(time, end[:, None], end[:, None] - taper)
     return weight

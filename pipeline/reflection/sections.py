@@ -45,7 +45,9 @@ def even_section(
     """Resample the stacks of all gathers to even spacing. The velocities are (x, time)."""
     x, spacing = profile.x_km, profile.x_km[1] - profile.x_km[0]
     slope = 2 * np.sin(np.radians(project.dips.max_dip_deg)) / np.median(rms) / time[1]
-    values = resample_along_dip(np.vstack(blocks), profile.gather_km, x, slope, _WIDEST_GAP * spacing)
+    values = resample_along_dip(
+        np.vstack(blocks), profile.gather_km, x, slope, _WIDEST_GAP * spacing
+    )
     nearest = np.rint(np.interp(x, profile.gather_km, range(len(profile.gather_km)))).astype(int)
     section = xr.Dataset(
         {
@@ -62,7 +64,7 @@ def even_section(
 
 
 def smoothed(field: Field) -> Field:
-    """Remove the scatter between neighbouring picks, which depth conversion would turn into folds."""
+    """Remove the scatter between picks, which depth conversion would turn into folds."""
     width = _SMOOTHING_LOCATIONS
     median = ndimage.median_filter(field.velocity, (width, 1), mode="reflect")
     return Field(field.x_km, ndimage.uniform_filter1d(median, width, axis=0, mode="reflect"))

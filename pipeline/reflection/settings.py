@@ -37,7 +37,9 @@ class Datum(Settings):
     elevation_m: Annotated[tuple[float, ...], Listed, Field(min_length=1, max_length=2)]
     """The datum's elevation. Where it is under the ground, the earliest samples are lost."""
     velocity_km_s: Annotated[
-        tuple[Annotated[float, Field(gt=0.1, lt=10)], ...], Listed, Field(min_length=1, max_length=2)
+        tuple[Annotated[float, Field(gt=0.1, lt=10)], ...],
+        Listed,
+        Field(min_length=1, max_length=2),
     ]
     """The velocity between the ground and the datum."""
 

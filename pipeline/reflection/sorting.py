@@ -5,6 +5,7 @@ from typing import Any, Self
 
 import numpy as np
 import xarray as xr
+from scipy.spatial import KDTree
 
 from pipeline.controlled.line import fit_line, map_coordinates
 from pipeline.kernels.compile import Floats
@@ -30,7 +31,9 @@ class Sorting:
     def of(cls, traces: Traces, plan: ReflectionPlan) -> Self:
         """Bin the traces both ways, and choose the places of analysis."""
         conventional = binning.conventional_bins(traces, plan.spacing_km)
-        fold = plan.project.binning.fold or binning.nominal_fold(plan.survey.shots, plan.spacing_km, conventional)
+        fold = plan.project.binning.fold or binning.nominal_fold(
+            plan.survey.shots, plan.spacing_km, conventional
+        )
         projected = binning.projected_bins(traces, plan.line, plan.spacing_km, fold)
         x, every = projected.x_km, plan.project.moveout.every * plan.spacing_km
         count = max(round(np.ptp(x) / every), 1)
@@ -58,6 +61,18 @@ class Sorting:
         road = fit_line(self.traces.midpoint)
         along, across = np.rint(np.divide(road.project(self.traces.midpoint), plan.spacing_km))
         return binning.group_by(along * (np.ptp(across) + 1) + across)[1]
+
+    def fullest_cells(self, plan: ReflectionPlan) -> list[list[Indices]]:
+        """Return, for each place of analysis, the nearby cells that hold most traces."""
+        cells = self.cells(plan)
+        centres = KDTree([self.traces.midpoint[cell].mean(axis=0) for cell in cells])
+        fold, found = np.array(list(map(len, cells))), []
+        reach = max(plan.project.moveout.every, _GATHERS_PER_LOCATION) * plan.spacing_km
+        for place in self.places:
+            near = np.array(centres.query_ball_point(place, reach + centres.query(place)[0]))
+            best = np.lexsort([np.hypot(*(centres.data[near] - place).T), -fold[near]])
+            found.append([cells[i] for i in near[best[:_GATHERS_PER_LOCATION]]])
+        return found
 
     def fold_table(self, projection: str) -> xr.Dataset:
         """Return the `fold` group."""

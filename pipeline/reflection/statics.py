@@ -24,7 +24,7 @@ def find_sites(traces: Traces, spacing_km: float) -> tuple[Indices, Floats, Indi
 
 
 def measure_lags(gather: Floats, time: Floats, rules: ResidualStatics) -> Floats:
-    """Return how late each corrected trace is against the gather's mean, and a weight: (2, trace)."""
+    """Return each corrected trace's lag behind the gather's mean, and a weight: (2, trace)."""
     start, end = rules.window_s or (0, np.inf)
     gather = gather * ((time >= start) & (time <= end))
     count, reach = len(gather), max(round(rules.max_shift_s / time[1]), 1)

@@ -9,10 +9,11 @@ import xarray as xr
 from catalog.gathers.shot import Shot
 from pipeline.controlled.traces import load_traces
 from pipeline.kernels.compile import Floats
+from pipeline.kernels.filters import filter_traces, interpolate
 from pipeline.kernels.local_dips import dominant_period
 from pipeline.reflection import dips, moveout, statics, velocities
 from pipeline.reflection.binning import Indices, Traces, group_by
-from pipeline.reflection.moveout import Correction
+from pipeline.reflection.moveout import Correction, Planes
 from pipeline.reflection.prepare import DatumPlane, prepare
 from pipeline.reflection.settings import Moveout, ReflectionProject, ResidualStatics
 from stores.rows import Rows
@@ -59,14 +60,25 @@ def prepare_shot(
 
 
 def analyse_velocity(
-    block: Block, step_s: float, stride: int, rules: Moveout, keep_panel: bool
+    block: Block,
+    time: Floats,
+    stride: int,
+    rules: Moveout,
+    keep_panel: bool,
+    high_hz: float | None,
+    planes: Planes | None,
 ) -> tuple[Floats, Floats | None]:
     """Return a location's picks and, if it is to be kept, its spectrum."""
-    gathers = []
+    gathers, step_s = [], float(time[1])
     for values, traces in block:
-        for row, shift in enumerate(np.rint(traces.delay_s / step_s).astype(int)):
-            values[row] = np.roll(values[row], -shift)
-        gathers.append((values, np.hypot(*traces.offset.T)))
+        if traces.delay_s.any():
+            values = interpolate(values, (time + traces.delay_s[:, None]) / step_s)
+        if high_hz:
+            values = filter_traces(values, step_s, (0, 0, 0.7 * high_hz, high_hz)) * (values != 0)
+        vertical = np.tile(time, (len(traces), 1))
+        if planes:
+            vertical += (traces.midpoint - planes.place) @ planes.slope_at(planes.place, time).T
+        gathers.append((values, np.hypot(*traces.offset.T), vertical / step_s))
     picks, panel = velocities.analyse(gathers, step_s, stride, rules)
     return picks, panel if keep_panel else None
 

@@ -22,7 +22,9 @@ _LEAST_COHERENCE = 0.1
 # Over the root of the number of pairs of traces, this is five standard deviations of noise.
 _NOISE_PEAK = 3.2
 # A pick's coherence must fall by a fifth within this many trials on either side.
-_WIDEST_PEAK = 20
+_WIDEST_PEAK = 25
+# A path changes by one trial at a cost in coherence of a half over the square of this.
+_LEEWAY = 4.0
 
 
 @dataclass(frozen=True)
@@ -32,17 +34,22 @@ class Field:
     x_km: Floats
     velocity: Floats
 
+    def neighbours(self, x_km: float) -> list[tuple[int, float]]:
+        """Return the functions on either side of a place, and the share of each."""
+        position = float(np.interp(x_km, self.x_km, np.arange(len(self.x_km))))
+        return [(int(position), 1 - position % 1), (int(np.ceil(position)), position % 1)]
+
     def at(self, x_km: float) -> Floats:
         """Interpolate between the functions, and hold them beyond the ends."""
-        position = float(np.interp(x_km, self.x_km, np.arange(len(self.x_km))))
-        left, right = self.velocity[[int(position), int(np.ceil(position))]]
-        return np.asarray(left + position % 1 * (right - left))
+        return np.asarray(sum(share * self.velocity[row] for row, share in self.neighbours(x_km)))
 
 
-def from_picks(x_km: Floats, picks: Floats, width: Floats, pick_time: Floats, time: Floats) -> Field:
+def from_picks(
+    x_km: Floats, picks: Floats, width: Floats, pick_time: Floats, time: Floats
+) -> Field:
     """Join each location's picks (NaN where there is none), and average them with its neighbours'.
 
-    A sharp pick counts for more than a wide one, and a function held beyond its picks for little.
+    A sharp pick counts for more than a wide one, and a function far from its picks for little.
     """
     if not len(picked := np.flatnonzero(np.isfinite(picks).any(axis=1))):
         raise InputError(
@@ -54,8 +61,8 @@ def from_picks(x_km: Floats, picks: Floats, width: Floats, pick_time: Floats, ti
         at = np.isfinite(picks[location])
         times = pick_time[at]
         velocity[row] = np.interp(time, times, picks[location, at])
-        beyond = np.abs(time - time.clip(times[0], times[-1])) / np.maximum(time, times[0])
-        weight[row] = 1 / (np.interp(time, times, width[location, at]) ** 2 + beyond**2)
+        away = np.abs(time - times[:, None]).min(axis=0) / np.maximum(time, times[0])
+        weight[row] = 1 / (np.interp(time, times, width[location, at]) ** 2 + away**2)
     total, weight = (ndimage.gaussian_filter1d(v, 1, axis=0) for v in (velocity * weight, weight))
     return Field(x_km[picked], total / weight)
 
@@ -79,40 +86,40 @@ def read_field(path: Path, time: Floats) -> tuple[Field, bool]:
 
 def trial_velocities(rules: Moveout) -> Floats:
     """Return the velocities of the analysis."""
-    return np.exp(np.arange(*np.log(rules.range_km_s), _STEP))
+    lowest, highest = np.log(rules.range_km_s)
+    return np.asarray(np.exp(np.arange(lowest, highest, _STEP)))
 
 
 def analyse(
-    gathers: list[tuple[Floats, Floats]], step_s: float, stride: int, rules: Moveout
+    gathers: list[tuple[Floats, Floats, Floats]], step_s: float, stride: int, rules: Moveout
 ) -> tuple[Floats, Floats]:
-    """Return the picks and their widths, and the coherence (time, trial), at every `stride`th sample.
+    """Return picks with their widths, and the coherence (time, trial), every `stride` samples.
 
-    Each gather is its traces and their offsets. Their energies are added, not their traces, so a
-    dip does not blur the result. Picks lie on the best smooth path through the spectrum.
+    Each gather is the first three arguments of `velocity_spectrum`. Their energies are added, not
+    their traces, so they cannot cancel. Picks lie on the best smooth path through the spectrum.
     """
     trials = trial_velocities(rules)
     sums = np.zeros((3, len(trials), gathers[0][0].shape[1]), np.float32)
-    for traces, offset in gathers:
-        sums += velocity_spectrum(traces, offset, trials, step_s, rules.stretch)
+    for gather in gathers:
+        sums += velocity_spectrum(*gather, trials, step_s, rules.stretch)
     gated = ndimage.uniform_filter1d(sums, 4 * stride + 1)[..., ::stride]
     above, below, pairs = gated.transpose(0, 2, 1)
     # Without this floor, the faint tails of a strong event would count as much as it does.
     floor = 0.02 * ndimage.maximum_filter1d(below.max(axis=1), 41) + 1e-6 * below.max() + 1e-30
     coherence = np.maximum(above / (below + floor[:, None]), 0)
     rows = np.arange(len(coherence))
-    # Velocity may change faster at early times.
-    path = best_path(coherence, np.clip(150 / (rows[1:] + 1.0), 1, 4))
+    least = np.maximum(_LEAST_COHERENCE, _NOISE_PEAK / np.sqrt(np.maximum(pairs, 1)))
+    path = best_path(np.maximum(coherence - least / 2, 0), np.full(len(rows) - 1, _LEEWAY))
     near = np.abs(np.arange(len(trials)) - path[:, None]) <= 5
     position, height = peak(coherence, near)
     best = np.rint(position).astype(int)
     picks = np.full((2, len(rows)), np.nan)
-    least = np.maximum(_LEAST_COHERENCE, _NOISE_PEAK / np.sqrt(np.maximum(pairs[rows, best], 1)))
     for row in signal.find_peaks(above[rows, best] * height, distance=4)[0]:
         values, at = coherence[row], best[row]
         sides = values[at::-1][: _WIDEST_PEAK + 1], values[at:][: _WIDEST_PEAK + 1]
         fallen = [side < 0.8 * height[row] for side in sides]
         rival = max(0.6 * height[max(row - 8, 0) : row + 9].max(), 0.8 * values.max())
-        if all(side.any() for side in fallen) and height[row] > max(least[row], rival):
+        if all(side.any() for side in fallen) and height[row] > max(least[row, at], rival):
             width = _STEP * np.mean([side.argmax() for side in fallen])
             picks[:, row] = trials[0] * np.exp(_STEP * position[row]), max(width, _STEP)
     return picks, coherence

@@ -20,7 +20,7 @@ from stores.rows import Layout
 from stores.schema.shots import MIGRATION, QUANTITIES
 
 # Raise this whenever a change to the code changes results, so that stores recompute them.
-REVISION = 1
+REVISION = 2
 _COLUMNS_PER_CHUNK = 64
 
 

@@ -51,7 +51,9 @@ VELOCITY = Group(
         "trial": coordinate("trial", "km/s", "trial stacking velocity"),
         "panel": coordinate("panel", "1", "location whose whole spectrum is kept", "int32"),
         "picks": Variable("location time", "km/s", "stacking velocity; NaN between picks"),
-        "width": Variable("location time", "1", "share by which a pick can change and fit 80% as well"),
+        "width": Variable(
+            "location time", "1", "share by which a pick can change and fit 80% as well"
+        ),
         "semblance": Variable("panel time trial", "1", "semblance, less that of noise"),
     },
 )
@@ -78,7 +80,9 @@ DIPS = Group(
         "slope_east": Variable("location window", "s/km", "rate at which it deepens eastward"),
         "slope_north": Variable("location window", "s/km", "rate at which it deepens northward"),
         "coherence": Variable("location window", "1", "semblance along it, less that of noise"),
-        "score": Variable("window trial", "1", "share of coherence kept by a dip in this direction"),
+        "score": Variable(
+            "window trial", "1", "share of coherence kept by a dip in this direction"
+        ),
         "azimuth": Variable("window", "degree", "best direction of dip; NaN if it is unresolved"),
         "azimuth_error": Variable("window", "degree", "half the width of the score at 80%"),
         "dip": Variable("window", "degree", "median dip, at the RMS velocity"),

@@ -36,8 +36,13 @@ def test_a_plane_keeps_its_amplitude_and_moves_to_its_place(dip):
 
 
 def test_coarse_traces_do_not_alias_the_operator():
-    image = migrated(np.tile(ricker(TIME - 0.9), (80, 1)), x_step=0.075)
-    assert np.abs(image[40, :200]).max() < 0.03
+    section = np.tile(ricker(TIME - 0.9), (160, 1))
+    plain = zero_offset_operator(6 * X, TIME, 3.0).H @ half_derivative(section, 0.004).ravel()
+    ours, aliased = (
+        np.abs(image[80, :200]).max() / image[80, 225]
+        for image in (migrated(section, x_step=0.075), plain.reshape(160, -1))
+    )
+    assert ours < aliased / 5
 
 
 def test_blocks_join_without_a_seam():

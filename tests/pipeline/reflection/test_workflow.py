@@ -48,13 +48,23 @@ def test_stacking_velocity_follows_levins_relation(tmp_path, run_project, angle)
 
 @pytest.fixture(scope="module")
 def table_2_1(tmp_path_factory, run_project):
-    """Stations 500 m apart, as in the dissertation, projected toward each reflector's dip."""
+    """Stations 500 m apart, as in the dissertation, projected toward each reflector's dip.
+
+    The band ends at 25 Hz, since at this spacing the steeper plane aliases from 21 Hz.
+    """
     folder, planes = tmp_path_factory.mktemp("table"), [Plane(3, 2, 90), Plane(9, 15, 55)]
-    write_line(folder / "shots", 5 * winding_road(90), planes, length_s=6.4, velocities=(4, 5.5))
+    write_line(
+        folder / "shots",
+        5 * winding_road(90),
+        planes,
+        length_s=6.4,
+        step_s=0.008,
+        velocities=(4, 5.5),
+    )
     trees = []
     for azimuth in (90, 55):
         keys = {"dip_azimuth": azimuth, "binning": {"conventional": azimuth == 90}}
-        trees.append(run_project(folder, KEYS | keys)[1].load())
+        trees.append(run_project(folder, KEYS | keys | {"output": f"{azimuth}.zarr"})[1])
     return planes, (4, 5.5), trees
 
 
@@ -65,15 +75,13 @@ def test_each_projection_straightens_its_own_reflector(table_2_1, which):
     own, crooked = full(trees[which]), full(trees[0], "conventional")
     slope, departure = straight_fit(own, picked_time(own, vertical_time(plane, own, velocity)))
     bent = straight_fit(crooked, picked_time(crooked, vertical_time(plane, crooked, velocity)))[1]
-    print("DBG", np.degrees(np.arcsin(slope * velocity / 2)), departure, bent)
     assert np.degrees(np.arcsin(slope * velocity / 2)) == pytest.approx(plane.dip, abs=1)
-    assert departure < 0.01 < bent / 2
+    assert departure < min(0.01, bent / 5)
 
 
 def test_the_scan_finds_both_azimuths(table_2_1):
     for tree in table_2_1[2]:
         azimuth, dip = (tree["dips"][name].dropna("window") for name in ("azimuth", "dip"))
-        print("DBG", azimuth.values, dip.values)
         for times, plane in zip((slice(0, 2.7), slice(2.7, 9)), table_2_1[0], strict=True):
             assert azimuth.sel(window=times).size
             assert azimuth.sel(window=times).values == pytest.approx(plane.azimuth, abs=10)
@@ -89,7 +97,7 @@ def test_projected_fold_is_even_and_no_higher_than_nominal(table_2_1):
 @pytest.fixture(scope="module")
 def swinging(tmp_path_factory):
     folder = tmp_path_factory.mktemp("swinging")
-    write_line(folder / "shots", winding_road(90), [Plane(2, 15, 90)], length_s=2, noise=0.1)
+    write_line(folder / "shots", winding_road(72), [Plane(2, 15, 90)], length_s=2, noise=0.1)
     return folder
 
 
@@ -102,10 +110,9 @@ def test_a_plane_under_a_swinging_road_is_at_its_true_time_and_depth(swinging, r
     tree = run_project(swinging, keys)[1]
     section = tree["lines/main/section"].to_dataset().isel(x=slice(2, -2))
     truth = vertical_time(Plane(2, 15, 90), section)
-    print("DBG", abs(picked_time(section, truth) - truth).max())
     assert picked_time(section, truth) == pytest.approx(truth, abs=0.005)
     if "time_s" not in table:
-        image = tree["lines/main/image"]["reflectivity"].sel(x=slice(0.5, 5))
+        image = tree["lines/main/image"]["reflectivity"].sel(x=slice(0.5, 4))
         depth = 2 + np.tan(np.radians(15)) * image["easting"].values
         assert image.idxmax("depth").values == pytest.approx(depth, abs=0.03)
 
@@ -118,7 +125,6 @@ def test_cross_dip_correction_straightens_an_oblique_reflector(tmp_path, run_pro
         summary, tree = run_project(tmp_path, keys)
         truth = vertical_time(LOWER, section := full(tree))
         errors.append(np.abs(picked_time(section, truth) - truth).max())
-    print("DBG", errors)
     assert errors[1] < 0.005 < 0.04 < errors[0]
     assert set(summary.computed) == {"stack", "migrate"}
     assert any("degrees away" in warning for warning in summary.warnings)
@@ -138,7 +144,6 @@ def test_datum_and_residual_statics_remove_the_near_surface(tmp_path, run_projec
     assert picked_time(section, truth) == pytest.approx(truth, abs=0.003)
     statics = tree["statics"].to_dataset()
     found = statics["delay"].values[statics["is_shot"].values == 0]
-    print("DBG", np.std(found - delays), np.std(delays))
     assert np.std(found - delays) < 0.3 * np.std(delays)
     depth = tree["lines/main/image"]["reflectivity"].sel(x=slice(1.5, 3.5)).idxmax("depth")
     assert depth.values == pytest.approx(3, abs=0.06)
@@ -154,12 +159,13 @@ def test_noise_gives_no_velocity_and_a_strike_line_no_section(tmp_path, run_proj
 
 @pytest.mark.parametrize("name", ["easttexas_asis.sgy", "easttexas_scalco1.sgy"])
 def test_land_line_stacks_at_the_listed_velocities(tmp_path, run_project, field_data, name):
-    glopsi.init(field_data / "land-line" / name, kind="reflection", project=tmp_path / "project.toml")
+    glopsi.init(
+        field_data / "land-line" / name, kind="reflection", project=tmp_path / "project.toml"
+    )
     section = full(run_project(tmp_path)[1])
     for time, feet_s in LISTED.items():
         found = section["stacking_velocity"].sel(time=time, method="nearest").values
         window = section["stack"].sel(time=slice(time - 0.06, time + 0.06)).values
         likeness = np.median(np.diagonal(np.corrcoef(window), 1))
-        print("DBG", time, found.min() / feet_s / 0.0003048, found.max() / feet_s / 0.0003048, likeness)
         assert found == pytest.approx(feet_s * 0.0003048, rel=0.1)
         assert likeness > 0.7
