@@ -1,0 +1,1 @@
+"""Gravity and magnetic stations and grids, and the logs of wells."""

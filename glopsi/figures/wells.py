@@ -1,0 +1,93 @@
+"""A well's logs and synthetic seismogram, and their tie to a seismic line."""
+
+import numpy as np
+import xarray as xr
+from matplotlib import colormaps
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from glopsi import contents
+from glopsi.figures import drawing, fields, scaling
+from stores.store import Store
+
+# The synthetic's greatest swing, as a share of the line's length.
+_SWING = 0.03
+_LINES_OF_TEXT = 54
+
+
+def well_figure(tree: xr.DataTree, name: str) -> Figure:
+    """Draw the logs and the synthetic against time, beside the section that they are tied to."""
+    well = tree[f"wells/{name}"].to_dataset().load()
+    tied = "store" in well.attrs
+    figure = fields.titled_figure(tree, (15 if tied else 9, 8))
+    cells = figure.add_gridspec(1, 1 + tied, width_ratios=(2, 3)[: 1 + tied])
+    speed, density, trace = cells[0].subgridspec(1, 3).subplots(sharey=True)
+    time = well["time"].values
+    speed.plot(well["velocity"], time, "k", lw=0.6)
+    speed.set(xlabel="P velocity (km/s)", ylabel="Two-way time (s)", ylim=(time[-1], time[0]))
+    for measured, label in ((1, "measured"), (0, "Gardner")):
+        part = well["density"].where(well["density_measured"] == measured)
+        if part.notnull().any():
+            density.plot(part, time, color="k" if measured else "0.6", lw=0.6, label=label)
+    density.set_xlabel("Density (g/cm3)")
+    density.set_title(f"Well {well.attrs['name']}", parse_math=False, fontsize=11)
+    density.legend(fontsize=8, loc="upper right")
+    _wiggle(trace, 0, time, well["synthetic"].values)
+    trace.set_xlabel(f"Synthetic, {well.attrs['frequency_hz']:g} Hz\nred: impedance increases")
+    for ax in (speed, density, trace):
+        for top in well["top_time"].dropna("top").values:
+            ax.axhline(top, color=drawing.DISTINCT[2], lw=0.5)
+    _label_tops(trace, well, well["top_time"].values, trace.get_xlim()[1])
+    if tied and fields.draw_seismic(ax := figure.add_subplot(cells[1]), well):
+        seismic = Store(well.attrs["store"]).open()
+        draw_tie(ax, well, contents.line_part(seismic, well.attrs["line"], well.attrs["part"])[1])
+    return figure
+
+
+def draw_tie(ax: Axes, well: xr.Dataset, seismic: xr.Dataset) -> None:
+    """Draw the synthetic and the tops over a section or an image, and close in on them."""
+    if "depth" in seismic.dims:
+        height = well.attrs["elevation_m"] / 1000
+        y = well["depth"].values - height
+        tops = well["top_depth"].values - height
+    else:
+        y, tops = well["time"].values, well["top_time"].values
+    # Under distant earthquakes the wave comes from the free surface, which reverses it.
+    trace = well["synthetic"].values * (-1 if "station" in seismic.dims else 1)
+    at, swing = well.attrs["x_km"], _SWING * float(np.ptp(ax.get_xlim()))
+    first, last = float(np.nanmin(y)), float(np.nanmax(y))
+    ax.set_autoscale_on(False)
+    ax.fill_betweenx([first, last], at - swing, at + swing, color="white", alpha=0.85, lw=0)
+    _wiggle(ax, at, y, swing * trace / (np.abs(trace).max() or 1))
+    ax.hlines(tops[np.isfinite(tops)], at - swing, at + swing, drawing.DISTINCT[2], lw=1)
+    ax.set_ylim(last + 0.5 * (last - first), first)
+    _label_tops(ax, well, tops, at + swing)
+    name, offset = well.attrs["name"], well.attrs["offset_km"]
+    text = f"{name}, {offset:.2g} km off the line" if offset >= 0.005 else name
+    share = float((at - ax.get_xlim()[0]) / np.ptp(ax.get_xlim()))
+    drawing.write_above(ax, text, share, ha="center", fontsize=9, parse_math=False)
+
+
+def _wiggle(ax: Axes, at: float, y: scaling.Values, swing: scaling.Values) -> None:
+    for side, shade in ((1, 0.9), (-1, 0.25)):
+        lobes = at + side * np.maximum(side * swing, 0)
+        ax.fill_betweenx(y, at, lobes, color=colormaps[drawing.SIGNED](shade), lw=0)
+    ax.plot(at + swing, y, "k", lw=0.6)
+
+
+def _label_tops(ax: Axes, well: xr.Dataset, tops: scaling.Values, x: float) -> None:
+    """Name each top, moving a label down where it would cover the one above."""
+    room, last = abs(float(np.diff(ax.get_ylim())[0])) / _LINES_OF_TEXT, -np.inf
+    box = {"facecolor": "white", "edgecolor": "none", "alpha": 0.8, "pad": 1}
+    for row in np.argsort(tops)[: np.isfinite(tops).sum()]:
+        last = max(tops[row], last + room)
+        ax.annotate(
+            str(well["formation"].values[row]),
+            (x, tops[row]),
+            (x + 0.02 * float(np.ptp(ax.get_xlim())), last),
+            va="center",
+            fontsize=8,
+            parse_math=False,
+            bbox=box,
+            arrowprops={"arrowstyle": "-", "lw": 0.4, "relpos": (0, 0.5), "shrinkB": 0},
+        )

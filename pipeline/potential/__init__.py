@@ -1,0 +1,1 @@
+"""Gravity and magnetic attributes, and well ties, after Peavy (1997)."""

@@ -1,0 +1,193 @@
+"""Lay out the grid, find the seismic lines, and key each result."""
+
+import hashlib
+import re
+from dataclasses import dataclass, field
+from pathlib import Path
+
+import numpy as np
+import xarray as xr
+from scipy.spatial import QhullError
+
+from catalog.errors import InputError
+from catalog.potential.grids import LEAST_NODES, GridFile, open_grid
+from catalog.potential.points import read_points
+from catalog.potential.projection import local_projection, scale_error
+from pipeline.engine.keys import key_of
+from pipeline.engine.planning import Planner
+from pipeline.engine.summary import Summary, counted
+from pipeline.potential.gridding import Axis, Mesh, outline, usual_gap
+from pipeline.potential.profiles import in_degrees, open_lines, track_of
+from pipeline.potential.settings import PotentialProject
+from pipeline.potential.stations import prepare_stations
+from pipeline.potential.wells import tie_well
+from stores.rows import Layout
+
+# Raise this whenever a change to the code changes results, so that stores recompute them.
+REVISION = 1
+_BYTES_PER_CELL = 60
+_BYTES_PER_PADDED_CELL = 24
+_MOST_SCALE_ERROR = 0.02
+
+
+@dataclass(frozen=True)
+class Survey:
+    """A field ready to grid. With no `stations`, it is the project's grid."""
+
+    mesh: Mesh
+    field: str
+    key: str
+    stations: xr.Dataset | None = None
+    max_distance_km: float = 0.0
+
+
+@dataclass(frozen=True)
+class PotentialPlan:
+    """What will run. `tracks` and `wells` go by the names of their groups."""
+
+    project: PotentialProject
+    survey: Survey | None
+    tracks: dict[str, xr.Dataset]
+    wells: dict[str, xr.Dataset]
+    summary: Summary
+    layouts: dict[str, Layout] = field(default_factory=dict)
+
+
+def make_plan(project: PotentialProject, planner: Planner) -> PotentialPlan:
+    """Read the tables, the logs and the axes of a grid, and check that they fit together."""
+    summary, survey = Summary(), None
+    tracks: dict[str, xr.Dataset] = {}
+    wells: dict[str, xr.Dataset] = {}
+    if path := project.stations or project.grid:
+        survey = _survey(project, path, planner, summary)
+        tracks = _tracks(project, survey.mesh, summary)
+    for well in project.wells:
+        name = well.name or well.log.stem
+        wells[_new_name(name, wells)] = tie_well(well, name, summary)
+    return PotentialPlan(project, survey, tracks, wells, summary)
+
+
+def grid_file(project: PotentialProject) -> GridFile:
+    """Open the project's grid."""
+    assert project.grid
+    return open_grid(project.grid, project.variable, project.columns, project.coordinate_units)
+
+
+def _survey(project: PotentialProject, path: Path, planner: Planner, summary: Summary) -> Survey:
+    stations, reach = None, 0.0
+    if project.stations:
+        points = read_points(path, project.columns, project.coordinate_units)
+        stations, stated, notes = (
+            prepare_stations(points, project, summary),
+            points.field,
+            points.notes,
+        )
+        mesh, reach = _station_mesh(stations, project, summary)
+    else:
+        grid = grid_file(project)
+        summary.facts.append(f"{path}: a grid of {len(grid.x):,} by {len(grid.y):,} nodes")
+        mesh, stated, notes = _grid_mesh(grid, project), grid.field, list(grid.notes)
+    summary.warnings += notes
+    kind = project.field or stated or "gravity"
+    if stated and kind != stated:
+        raise InputError(f"{path}: holds a {stated} field, not a {kind} one. Change field.")
+    if not (project.field or stated):
+        summary.facts.append('Taken as gravity in mGal. If it is in nT, set field = "magnetic"')
+    if kind == "magnetic":
+        summary.warnings.append(
+            "The field is not reduced to the pole here. Unless it already was, the tilt and its "
+            "zero contour are displaced from their sources, the more so at low latitudes."
+        )
+    _check_mesh(mesh, project, path, planner, summary)
+    with path.open("rb") as file:
+        content = hashlib.file_digest(file, "sha256").hexdigest()
+    settings = project.model_dump(
+        mode="json",
+        exclude={"title", "output", "clusters", "profiles", "wells", "grid", "stations"},
+    )
+    return Survey(mesh, kind, key_of(REVISION, content, mesh, settings), stations, reach)
+
+
+def _station_mesh(
+    stations: xr.Dataset, project: PotentialProject, summary: Summary
+) -> tuple[Mesh, float]:
+    try:
+        gap = usual_gap(stations)
+    except QhullError:
+        raise InputError(
+            f"{project.stations}: the stations lie on one line. A map needs them over an area."
+        ) from None
+    step = project.spacing_km or float(f"{gap / 3:.1g}")
+    reach = project.gridding.max_distance_km or max(1.5 * gap, step)
+    summary.facts.append(
+        f"The usual gap between stations is {gap:.3g} km, and no finer detail is real. "
+        f"Nodes over {reach:.3g} km from any are blank"
+    )
+    east, north = (Axis.covering(stations[name].values, step) for name in ("easting", "northing"))
+    return Mesh(east, north, stations.attrs["projection"]), reach
+
+
+def _grid_mesh(grid: GridFile, project: PotentialProject) -> Mesh:
+    projection, step = project.projection or grid.projection, project.spacing_km
+    if grid.units == "degrees":
+        projection = projection or local_projection(grid.x, grid.y)
+    else:
+        own = Axis.of(grid.x), Axis.of(grid.y)
+        if step is None or np.allclose([axis.step for axis in own], step, rtol=1e-4, atol=0):
+            return Mesh(*own, projection)
+    east, north, cell = outline(grid, projection)
+    if not np.isfinite([east, north]).all():
+        raise InputError(f"{project.grid}: is too wide for one map. Cut out the region of study.")
+    step = step or float(f"{cell:.2g}")
+    return Mesh(Axis.covering(east, step), Axis.covering(north, step), projection)
+
+
+def _check_mesh(
+    mesh: Mesh, project: PotentialProject, path: Path, planner: Planner, summary: Summary
+) -> None:
+    east, north = mesh.east, mesh.north
+    size = f"{east.size:,} by {north.size:,} cells of {east.step:.4g} by {north.step:.4g} km"
+    if min(east.size, north.size) < LEAST_NODES:
+        raise InputError(f"{path}: covers only {size}. Lower spacing_km, or check the units.")
+    padded = (1 + 2 * project.attributes.padding) ** 2
+    planner.require_memory(
+        east.size * north.size * (_BYTES_PER_CELL + _BYTES_PER_PADDED_CELL * padded),
+        f"{path}: maps of {size}",
+        "Raise spacing_km, look for a stray position",
+    )
+    trend = f"a trend of order {project.trend_order}" if project.trend_order >= 0 else "no trend"
+    summary.facts.append(f"Maps of {size}, with {trend} removed")
+    if mesh.projection:
+        corners = np.meshgrid(*(a.nodes[[0, a.size // 2, -1]] for a in (east, north)))
+        if not (error := scale_error(mesh.projection, *corners)) <= _MOST_SCALE_ERROR:
+            summary.warnings.append(
+                f"Distances on this map, and so derivatives, are wrong by up to {error:.1%}. "
+                "Set projection to one that suits the region, or map a smaller one."
+            )
+
+
+def _tracks(project: PotentialProject, mesh: Mesh, summary: Summary) -> dict[str, xr.Dataset]:
+    tracks: dict[str, xr.Dataset] = {}
+    for profile in project.profiles:
+        parts = (profile.part,) if profile.part else ("image", "section")
+        for line in open_lines(profile.store, profile.line, parts):
+            track = track_of(line.data, mesh, f"{line.store}, line {line.line}")
+            attrs = line.attrs | {"seismic_key": line.data.attrs.get("key", "")}
+            tracks[_new_name(line.line, tracks)] = track.assign_attrs(attrs)
+            if not in_degrees(line.data):
+                summary.warnings.append(
+                    f"Line {line.line} has no latitudes, so its easting and northing are taken "
+                    "to be those of the grid."
+                )
+    if tracks:
+        summary.facts.append(f"Profiles along {counted(len(tracks), 'seismic line')}")
+    return tracks
+
+
+def _new_name(text: str, taken: dict[str, xr.Dataset]) -> str:
+    """Return a name that a group and a file can have, and that none of `taken` has."""
+    name = stem = re.sub(r"[^\w-]+", "-", text).strip("_-") or "unnamed"
+    number = 1
+    while name.lower() in map(str.lower, taken):
+        name = f"{stem}-{(number := number + 1)}"
+    return name
