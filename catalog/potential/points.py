@@ -119,7 +119,10 @@ def _numbers_in(cells: Sequence[str]) -> int:
 def _rows(path: Path, notes: list[str]) -> list[Row]:
     """Return the rows from the first that holds a position and a value."""
     rows = read_rows(read_bytes(path), path, lambda cells: min(_numbers_in(cells), 3), notes)
-    return [row for row in rows if not row[1][0].startswith(("#", "/"))]
+    kept = [row for row in rows if not row[1][0].startswith(("#", "/"))]
+    if passed := (rows[0][0] - 1 if rows else 0) + len(rows) - len(kept):
+        notes.append(f"{path.name}: {passed:,} lines were passed over as headings or comments.")
+    return kept
 
 
 def _headed(path: Path, *, xyz: bool) -> Table:
@@ -146,8 +149,6 @@ def _named(path: Path, names: Sequence[str]) -> Table:
     notes: list[str] = []
     if not (rows := _rows(path, notes)):
         raise InputError(f"{path}: has no rows. Check that it is the right file.")
-    if rows[0][0] > 2:
-        notes.append(f"{path.name}: the values are taken to start at line {rows[0][0]}.")
     for line, cells in rows:
         if len(cells) < len(names) or any(cells[len(names) :]):
             raise InputError(

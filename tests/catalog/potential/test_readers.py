@@ -91,3 +91,10 @@ def test_a_doubtful_table_is_refused(tmp_path, text, message):
     (tmp_path / "s.csv").write_text(text)
     with pytest.raises(InputError, match=message):
         read_points(tmp_path / "s.csv")
+
+
+def test_lines_passed_over_are_counted(tmp_path):
+    (tmp_path / "s.csv").write_text(",2,3\n4,5,6\n#REF!,8,9\n1,2,3\n")
+    points = read_points(tmp_path / "s.csv", ("easting_km", "northing_km", "anomaly"))
+    assert points.values.tolist() == [6, 3]
+    assert "2 lines were passed over" in points.notes[0]

@@ -41,12 +41,6 @@ def along_east(found, name):
     return x, CubicSpline(NODES[100:], found[name].values[100, 100:])(x)
 
 
-def ridge(x, values):
-    peaks = np.flatnonzero((values[1:-1] > values[:-2]) & (values[1:-1] > values[2:])) + 1
-    peaks = peaks[x[peaks] > 3]
-    return x[peaks[values[peaks].argmax()]]
-
-
 @pytest.mark.parametrize("depth", [3, 5, 15])
 def test_derivatives_match_a_prism_on_oblong_cells(depth):
     east, north = np.arange(-70.0, 90), np.arange(-60, 50, 0.5)
@@ -85,7 +79,7 @@ def test_edges_of_the_block_of_figure_3_3():
         found = attributes(prism(EAST, NORTH, depth, "g_z"))
         x, tilt = along_east(found, "tilt")
         signal = along_east(found, "analytic_signal")[1]
-        edge = ridge(*along_east(found, "wavenumber"))
+        edge = x[along_east(found, "wavenumber")[1].argmax()]
         edges[depth] = edge, x[np.argmax(tilt < 0)], x[signal.argmax()]
     wavenumber, zero, peak = np.array(list(edges.values())).T
     assert edges[5] == pytest.approx((10.1, 12.5, 6.85), abs=0.1)

@@ -156,6 +156,23 @@ def test_a_map_shows_the_whole_grid(survey):
     assert ax.get_ylim() == pytest.approx(tree["grid/northing"].values[[0, -1]] + (-0.5, 0.5))
 
 
+def test_a_large_map_is_averaged_in_place(survey, monkeypatch):
+    monkeypatch.setattr("glopsi.figures.fields._MOST_PIXELS", 60)
+    ax = workflow("potential").pictures(survey[-1])["residual"]().axes[0]
+    values = ax.images[0].get_array()
+    row, column = np.unravel_index(values.argmax(), values.shape)
+    peak = [
+        np.interp(i + 0.5, (0, n), ends)
+        for i, n, ends in zip(
+            (row, column), values.shape, (ax.get_ylim(), ax.get_xlim()), strict=True
+        )
+    ]
+    assert max(values.shape) <= 60
+    whole = survey[-1]["grid/residual"].load()
+    top = whole[whole.argmax(...)]
+    assert peak == pytest.approx([float(top["northing"]), float(top["easting"])], abs=1.5)
+
+
 def test_report_and_exports(survey):
     folder, *_, tree = survey
     page = glopsi.report(folder).read_text("utf-8")
@@ -224,7 +241,9 @@ def test_real_gravity_agrees_between_two_files(field_data, run_project, tmp_path
         )
     assert json.dumps(COLUMNS) in str(error.value)
     with (whole / "project.toml").open("a") as file:
-        file.write(f"columns = {json.dumps(COLUMNS)}\nspacing_km = 10\ngridding.max_distance_km = 10\n")
+        file.write(
+            f"columns = {json.dumps(COLUMNS)}\nspacing_km = 10\ngridding.max_distance_km = 10\n"
+        )
     glopsi.init(gravity / "bushveld_gravity.csv", kind="potential", project=part / "project.toml")
     tables = [run_project(f)[1]["stations"].to_dataset().to_dataframe() for f in (whole, part)]
     both = tables[0].round(4).merge(tables[1].round(4), on=["latitude", "longitude"])
