@@ -14,16 +14,13 @@ prefer_siblings()
 if TYPE_CHECKING:
     from catalog.errors import GlopsiError
     from glopsi.api import demo, init, plan, run, status
+    from glopsi.attributes import line_drawing, trace_attributes
     from glopsi.exporting import export
     from glopsi.fetching import fetch
-    from glopsi.figures import (
-        plot_gather,
-        plot_image,
-        plot_map,
-        plot_section,
-        plot_slant_stack,
-        plot_status,
-    )
+    from glopsi.figures.events import plot_gather, plot_slant_stack, plot_status
+    from glopsi.figures.lines import plot_image, plot_section
+    from glopsi.figures.maps import plot_map
+    from glopsi.overlays import plot_attributes, plot_well_tie, sample_attributes
     from glopsi.queries import open_store as open
     from glopsi.queries import remigrate, restack, slant_stack, track_horizon
     from glopsi.reporting import report
@@ -34,29 +31,38 @@ __all__ = [
     "export",
     "fetch",
     "init",
+    "line_drawing",
     "open",
     "plan",
+    "plot_attributes",
     "plot_gather",
     "plot_image",
     "plot_map",
     "plot_section",
     "plot_slant_stack",
     "plot_status",
+    "plot_well_tie",
     "remigrate",
     "report",
     "restack",
     "run",
+    "sample_attributes",
     "slant_stack",
     "status",
+    "trace_attributes",
     "track_horizon",
 ]
 
 _HOMES = {
     "catalog.errors": ["GlopsiError"],
     "glopsi.api": ["demo", "init", "plan", "run", "status"],
+    "glopsi.attributes": ["line_drawing", "trace_attributes"],
     "glopsi.exporting": ["export"],
     "glopsi.fetching": ["fetch"],
-    "glopsi.figures": [name for name in __all__ if name.startswith("plot_")],
+    "glopsi.figures.events": ["plot_gather", "plot_slant_stack", "plot_status"],
+    "glopsi.figures.lines": ["plot_image", "plot_section"],
+    "glopsi.figures.maps": ["plot_map"],
+    "glopsi.overlays": ["plot_attributes", "plot_well_tie", "sample_attributes"],
     "glopsi.queries": ["open", "remigrate", "restack", "slant_stack", "track_horizon"],
     "glopsi.reporting": ["report"],
 }

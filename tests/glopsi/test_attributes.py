@@ -4,7 +4,7 @@ import xarray as xr
 from scipy import signal
 
 from catalog.errors import InputError
-from glopsi.attributes import line_drawing, trace_attributes
+from glopsi import line_drawing, trace_attributes
 from glopsi.synthetic.gathers import synthesise
 
 X = np.sort(np.random.default_rng(0).uniform(0, 3, 60))

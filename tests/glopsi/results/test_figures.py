@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 from matplotlib.figure import Figure
 
 from catalog.errors import InputError
-from glopsi.figures import plot_gather, plot_image, plot_map, plot_section, plot_status
+from glopsi import plot_gather, plot_image, plot_map, plot_section, plot_status
 from glopsi.figures.lines import image_figure, section_figure
 from glopsi.figures.scaling import on_even_grid
 from glopsi.synthetic.teleseisms import reflection_delay

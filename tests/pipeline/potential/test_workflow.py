@@ -8,7 +8,6 @@ from pyproj import Geod
 
 import glopsi
 from catalog.errors import InputError
-from glopsi import overlays
 from glopsi.workflows import workflow
 from pipeline.potential.settings import Reduction
 from pipeline.potential.stations import bouguer_anomaly
@@ -108,9 +107,9 @@ def test_the_profile_finds_the_mass_under_the_line(survey):
     inside = profile["x"].values[profile["tilt"].values > 0]
     assert inside[[0, -1]] == pytest.approx(30 + np.sqrt(2) * np.array([-10, 10]), abs=0.5)
     seismic = glopsi.open(folder / "seismic.zarr")
-    sampled = overlays.sample_attributes(tree, seismic)
+    sampled = glopsi.sample_attributes(tree, seismic)
     np.testing.assert_allclose(sampled["tilt"], profile["tilt"], atol=1e-3)
-    figure = overlays.plot_attributes(tree, seismic, part="section")
+    figure = glopsi.plot_attributes(tree, seismic, part="section")
     np.testing.assert_array_equal(figure.axes[2].lines[0].get_ydata(), sampled["tilt"])
     assert figure.axes[2].get_xlim() == figure.axes[4].get_xlim()
     pyplot.close("all")
@@ -122,7 +121,7 @@ def test_the_well_is_drawn_on_its_reflector(survey, part, at):
     well = tree["wells/W-1"].attrs
     assert (well["x_km"], well["offset_km"]) == pytest.approx((30, 2), abs=0.01)
     assert well["frequency_hz"] == 20
-    ax = overlays.plot_well_tie(tree, part=part)
+    ax = glopsi.plot_well_tie(tree, part=part)
     x, y = ax.lines[-1].get_data()
     assert y[x.argmax()] == pytest.approx(at, abs=0.003)
     assert {"$A", "B$"} <= {text.get_text() for text in ax.texts}
@@ -141,9 +140,9 @@ def test_a_well_under_earthquakes_has_their_polarity(survey, unbroken, run_proje
     keys = {"kind": "potential", "grid": "g.nc", "wells": [well | {"store": unbroken[1]}]}
     _, tree = run_project(tmp_path, keys | {"profiles": [{"store": unbroken[1]}]})
     assert tree["wells/well"].attrs["x_km"] == pytest.approx(x, abs=0.01)
-    swing = overlays.plot_well_tie(tree).lines[-1].get_xdata() - x
+    swing = glopsi.plot_well_tie(tree).lines[-1].get_xdata() - x
     assert -swing.min() > 2 * swing.max() > 0
-    sampled = overlays.sample_attributes(tree, seismic, part="section")
+    sampled = glopsi.sample_attributes(tree, seismic, part="section")
     exact = 10 * sampled["latitude"] + sampled["longitude"]
     np.testing.assert_allclose(sampled["anomaly"], exact, atol=0.002)
     pyplot.close("all")
