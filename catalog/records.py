@@ -11,12 +11,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from catalog.channels import rank
-from catalog.epochs import Epoch
 from catalog.errors import InputError, some
 from catalog.formats import codes_of, read_traces
 from catalog.index import WaveformIndex
 from catalog.instruments import Instrument, responses_differ, unknown_and_mixed
-from catalog.stations import Array, assemble
+from catalog.stations import Array
 
 # Slower channels hold nothing of the band that is imaged.
 _SLOWEST_HZ = 2.0
@@ -78,19 +77,10 @@ class Record:
 
 
 class RecordFinder:
-    """Looks up one window after another, and keeps note of what was doubtful in them.
+    """Looks up one window after another, and keeps note of what was doubtful in them."""
 
-    Stations that are given by name alone have no epochs, and no responses.
-    """
-
-    def __init__(
-        self, index: WaveformIndex, stations: Array | Sequence[str], channels: Sequence[str] = ()
-    ) -> None:
-        if isinstance(stations, Array):
-            array, self.stations = stations, list(stations.stations.index)
-        else:
-            array = assemble(index, [Epoch(name, 0.0, 0.0) for name in stations], [], [])
-            self.stations = list(stations)
+    def __init__(self, index: WaveformIndex, array: Array, channels: Sequence[str] = ()) -> None:
+        self.stations = list(array.stations.index)
         self._setups = setups = array.setups
         ranks = [rank(setup.location, setup.channel, channels) for setup in setups]
         self._order = {

@@ -55,11 +55,6 @@ def read_stations(path: Path) -> pd.DataFrame:
     return first_listed(read_epochs(path, []))
 
 
-def stations_from_headers(index: WaveformIndex) -> pd.DataFrame:
-    """Collect the stations that SAC headers describe, each where it first stood."""
-    return first_listed(epochs_from_headers(index))
-
-
 def first_listed(epochs: Iterable[Epoch]) -> pd.DataFrame:
     """Return the frame of stations that has each one's first epoch."""
     return _frame({name: its[0] for name, its in by_station(epochs).items()})

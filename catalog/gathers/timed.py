@@ -7,11 +7,12 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import NDArray
 
+from catalog.epochs import read_epochs
 from catalog.errors import InputError
 from catalog.gathers.shot import InRecords, Shot, ShotSurvey, digest_of
 from catalog.index import WaveformIndex
-from catalog.records import RecordFinder
-from catalog.stations import read_stations, stations_from_headers
+from catalog.records import Fault, RecordFinder
+from catalog.stations import assemble, epochs_from_headers
 from catalog.tables import read_table
 
 
@@ -27,8 +28,10 @@ def read_timed_shots(
     for row, name in enumerate(names):
         if name in names[:row]:
             raise table.error(row, f"shot {name} is listed twice. Give each its own name.")
-    sites = read_stations(stations) if stations else stations_from_headers(index)
     survey = ShotSurvey(left_out=Counter(f"files: {why}" for why in index.skipped))
+    epochs = read_epochs(stations, survey.warnings) if stations else epochs_from_headers(index)
+    array = assemble(index, epochs, [], survey.warnings)
+    sites, finder = array.stations, RecordFinder(index, array)
     plane = survey.project(sites["longitude"].to_numpy(), sites["latitude"].to_numpy())
     receivers = np.column_stack([plane, sites["elevation_m"].to_numpy() / 1000])
     latitude, longitude = table.positions()
@@ -36,18 +39,20 @@ def read_timed_shots(
     level = float(sites["elevation_m"].median())
     height = table.numbers("elevation_m", -11_000, 9_000, default=level) / 1000
     sources = np.column_stack([survey.project(longitude, latitude), height])
-    unlisted = set(index.records["station"].unique()) - set(sites.index)
-    survey.left_out += Counter({"stations: recorded, but without a position": len(unlisted)})
-    finder = RecordFinder(index, list(sites.index))
     step_s = 1 / float(index.records["rate_hz"].median())
     for name, time, source in zip(names, times, sources, strict=True):
         length = length_s(np.hypot(*(receivers - source)[:, :2].T))
-        requests = finder.find(np.full(len(sites), time), time + length)
-        if not requests:
+        found = finder.find(np.full(len(sites), time), time + length)
+        survey.left_out.update(f"records: {r.fault.name.lower()}" for r in found if r.fault)
+        if not (requests := [request for request in found if request.fault == Fault.NONE]):
             survey.left_out["shots: no vertical record at that time"] += 1
             continue
         rows = sites.index.get_indexer([request.station for request in requests])
-        files = (f"{f.digest}{f.polarity}{r.channel}" for r in requests for f in r.files)
+        files = (
+            repr((file.digest, r.polarity or file.polarity, r.channel, r.instrument))
+            for r in requests
+            for file in r.files
+        )
         content = digest_of(repr(float(time)), *files)
         origin, end_s = InRecords(float(time), requests), float(length[rows].max())
         survey.shots.append(
@@ -58,4 +63,5 @@ def read_timed_shots(
             f"{shots}: no station has a vertical record at the time of any shot. "
             "Check that the times are in UTC, and that the stations' codes match the records'."
         )
+    survey.warnings += finder.notes
     return survey

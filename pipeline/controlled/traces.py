@@ -5,6 +5,7 @@ from collections import defaultdict
 import numpy as np
 
 from catalog.gathers.shot import Shot
+from catalog.instruments import remove_response
 from pipeline.kernels.compile import Floats, Mask
 from pipeline.kernels.filters import resample
 
@@ -30,6 +31,8 @@ def load_traces(shot: Shot, step_s: float, samples: int) -> tuple[Floats, Mask]:
         lead = max(int(np.ceil(start * rate - 1e-6)), 0)
         level = values.mean() if values[0] and values[-1] else 0.0
         padded = np.concatenate([np.zeros(lead), values - level])
+        if record.instrument:
+            padded = remove_response(padded, rate, record.instrument)
         alike[rate, len(padded)].append((row, lead / rate - start, padded))
     for (rate, _), found in alike.items():
         rows, first_s, block = (np.array(column) for column in zip(*found, strict=True))

@@ -1,12 +1,14 @@
 """Detect sediment multiples at each station, and separate the reflections from the direct pulse."""
 
+from collections.abc import Iterable
+
 import numpy as np
 import xarray as xr
 from scipy import fft
 
 from pipeline.earthquakes.gather import is_live, spread, step_of
 from pipeline.earthquakes.onset import PULSE_S
-from pipeline.earthquakes.settings import Ringing
+from pipeline.earthquakes.settings import EarthquakeProject, Ringing
 from pipeline.kernels.compile import Floats
 from pipeline.kernels.filters import delay_spectra
 from pipeline.kernels.reverberation import fit_ringing, predictive_filters
@@ -34,6 +36,12 @@ def measure_ringing(gather: xr.Dataset, settings: Ringing) -> xr.Dataset:
         ringing_delay=("station", spread(np.where(rings, lag * step, np.nan), live)),
         ringing_strength=("station", spread(np.where(rings, strength, 0.0), live)),
     )
+
+
+def alphas_needed(wanted: Iterable[float], project: EarthquakeProject) -> list[float]:
+    """Return the alphas that `reflections` needs: prediction is designed on the highest."""
+    highest = project.deconvolve.alphas[-1:] if project.ringing.method == "predictive" else ()
+    return sorted({*wanted, *highest})
 
 
 def reflections(gather: xr.Dataset, settings: Ringing) -> Floats:

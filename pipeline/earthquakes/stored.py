@@ -14,6 +14,7 @@ from catalog.velocity import VelocityModel
 from pipeline.earthquakes.gather import is_live
 from pipeline.earthquakes.geometry import Geometry, Profile, column_axis, depth_axis
 from pipeline.earthquakes.overrides import resolve_names
+from pipeline.earthquakes.ringing import alphas_needed
 from pipeline.earthquakes.settings import EarthquakeProject, Override
 from pipeline.earthquakes.subsections import Subsection, choose_subsections
 from pipeline.earthquakes.tasks import FACTS
@@ -52,9 +53,7 @@ class Stored:
     def gather(self, row: int, alphas: tuple[float, ...] | None = None) -> xr.Dataset:
         """Read one event's deconvolved traces, at every alpha or at those needed to image some."""
         gathers, every = self.tree.children["gathers"].variables, self.project.deconvolve.alphas
-        # Prediction is designed on the highest alpha, whichever is migrated.
-        highest = every[-1:] if self.project.ringing.method == "predictive" else ()
-        levels = [i for i, alpha in enumerate(every) if alpha in (*(alphas or every), *highest)]
+        levels = [every.index(alpha) for alpha in alphas_needed(alphas or every, self.project)]
         traces = {name: gathers[name][row, levels].compute() for name in ("deconvolved", "pulse")}
         coords = {"alpha": [every[level] for level in levels], "time": gathers["time"].values}
         return self.facts.isel(event=row).assign(traces).assign_coords(coords)

@@ -14,6 +14,7 @@ from pipeline.earthquakes.gather import is_live, time_axis
 from pipeline.earthquakes.geometry import Geometry
 from pipeline.earthquakes.migrate import migrate_subsections
 from pipeline.earthquakes.process import process_event
+from pipeline.earthquakes.ringing import alphas_needed
 from pipeline.earthquakes.section import Sums
 from pipeline.earthquakes.settings import EarthquakeProject, Override
 from pipeline.earthquakes.subsections import choose_subsections
@@ -74,10 +75,8 @@ def migrate(
     first, last = (len(chosen) * (block[0] + end) // block[1] for end in (0, 1))
     if first == last:
         return None
-    # Prediction is designed on the highest alpha, whichever is migrated.
-    alphas = {*project.slant_stack.alphas}
-    alphas |= {project.deconvolve.alphas[-1]} if project.ringing.method == "predictive" else set()
-    gather = read_gather(facts, gathers, row, project).sel(alpha=sorted(alphas))
+    alphas = alphas_needed(project.slant_stack.alphas, project)
+    gather = read_gather(facts, gathers, row, project).sel(alpha=alphas)
     return migrate_subsections(gather, chosen[first:last], geometry, project)
 
 

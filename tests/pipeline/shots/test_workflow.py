@@ -186,11 +186,14 @@ def test_miniseed_with_a_table_of_shots(tmp_path, run_project):
     same = np.ones(15)
     offsets = Geod(ellps="WGS84").inv(-83 * same, 35 * same, -83 * same, latitudes)[2] / 1000
     traces = synthesise([(10 + np.hypot(offsets, 90) / 6.5, 1)], 0.01, 5000, BAND, 0.05)
-    rows = "network,station,latitude,longitude\n"
+    # Every second sensor points down, and each station stood elsewhere the year before.
+    traces[1::2] *= -1
+    rows = "network,station,channel,latitude,longitude,dip,start,end\n"
     for i, data in enumerate(traces):
         header = {"network": "BR", "station": f"S{i}", "channel": "EHZ", "delta": 0.01}
         Trace(data, header | {"starttime": fired - 10}).write(tmp_path / f"{i}.ms", "MSEED")
-        rows += f"BR,S{i},{latitudes[i]},-83\n"
+        rows += f"BR,S{i},EHZ,36,-84,-90,2002-01-01,2002-12-31\n"
+        rows += f"BR,S{i},EHZ,{latitudes[i]},-83,{90 if i % 2 else -90},2003-01-01,\n"
     (tmp_path / "stations.csv").write_text(rows)
     (tmp_path / "shots.csv").write_text(
         f"shot,time,latitude,longitude\nquarry,{fired},35,-83\nmissed,2004-01-01T00:00:00,35,-83\n"
