@@ -89,11 +89,12 @@ def synthetic(run):
         (157, CORE_PHASES),
     ):
         survey = Survey(test_distances.RECEIVERS, test_distances.events_at(distance, phases))
-        shares = [
-            test_distances.share_recovered(run(survey, wavelet={"method": m}))
-            for m in ("auto", "stack")
-        ]
-        print(f"{distance} degrees: Moho in {shares[0]:.0%} of columns, {shares[1]:.0%} untreated")
+        for method in ("auto", "stack"):
+            tree = run(survey, wavelet={"method": method})
+            print(
+                f"{distance} degrees, {method}: Moho in {test_distances.share_recovered(tree):.0%}",
+                f"of columns; strongest ghost {test_distances.strongest_ghost(tree):.2f}",
+            )
 
     survey = Survey(line(30, 7, [MOHO, plane(120, -6, 0.08)]), sesame_events(9))
     images = [

@@ -159,6 +159,8 @@ def describe_lines(
             significance = image["significance"].values
             share = np.mean(significance[np.isfinite(significance)] >= 0.95)
             fact += f"; image {share:.0%} significant (5% by chance)"
+            if np.isfinite(repeatability := image["repeatability"].item()):
+                fact += f", odd-even correlation {repeatability:.2f}"
             if image["fold"].max() == 1:
                 fact += ", but from one event, so nothing in it is confirmed"
         else:

@@ -208,7 +208,7 @@ class Coherency(Settings):
     """Limits of the automatic threshold."""
     survival: Annotated[float, Field(gt=0, lt=1)] = 0.01
     """Share of the noise that may survive."""
-    noise: Literal["before", "shuffled"] = "before"
+    noise: Literal["before", "shuffled"] = "shuffled"
     """The noise is what precedes the arrival, or the coda of shuffled stations."""
     cleaned: bool = False
     """Store each event's section, rebuilt from its filtered slant stacks."""
@@ -273,6 +273,7 @@ PUBLISHED: dict[str, dict[str, Any]] = {
     "stack": {"weights": "noise"},
     "slant_stack": {"step_s_km": 0.001},
     "subsections": {"max_stations": 12},
+    "coherency": {"noise": "before"},
     "migrate": {"incidence": "vertical"},
 }
 

@@ -51,7 +51,7 @@ def test_automatic_subsections_overlap_and_cover_the_line(keys, run_project, tmp
 
 def test_one_events_subsections_as_in_the_thesis(keys, run_project, tmp_path):
     listed = [
-        {"stations": [f"S{i:02}" for i in range(2, 9)], "threshold": 0.8, "velocity_model": "slow"},
+        {"stations": [f"S{i:02}" for i in range(2, 9)], "threshold": 0.6, "velocity_model": "slow"},
         {"stations": ["S10", "S12", "XX.S13"], "skip": True},
         {"stations": ["S14", "S15"]},
     ]
@@ -63,7 +63,7 @@ def test_one_events_subsections_as_in_the_thesis(keys, run_project, tmp_path):
         Outcome.SKIPPED_BY_OVERRIDE,
         Outcome.TOO_FEW_STATIONS,
     ]
-    assert table["threshold"][0] == pytest.approx(0.8)
+    assert table["threshold"][0] == pytest.approx(0.6)
     assert tree["gathers"]["status"].sel(event="1", station="XX.S15") == Status.EXCLUDED
     centre = table["centre"].item(0)
     column = tree["lines/main/image"]["reflectivity"].sel(x=centre, method="nearest")

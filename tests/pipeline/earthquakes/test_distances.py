@@ -32,6 +32,13 @@ def share_recovered(tree):
     return np.mean((np.abs(errors) < 1.5) & (amplitudes > 0))
 
 
+def strongest_ghost(tree):
+    """The largest sample over 8 km from the Moho, as a share of the Moho's coefficient."""
+    image = tree["lines/main/image"]["reflectivity"]
+    away = np.abs(image["depth"] - MOHO.depth_km(image["x"])) > 8
+    return np.abs(image.where(away)).max().item() / MOHO.coefficient
+
+
 @pytest.mark.parametrize(
     ("distance", "phases", "method"),
     [
@@ -45,7 +52,11 @@ def test_interfering_branches_need_their_treatment(distance, phases, method, run
     _, tree = run_project(tmp_path, keys)
     assert set(tree["gathers"]["wavelet_method"].values) == {method}
     assert share_recovered(tree) >= 0.9
-    assert share_recovered(run_project(tmp_path, keys | {"wavelet": {"method": "stack"}})[1]) < 0.6
+    assert strongest_ghost(tree) < 0.5
+    untreated = keys | {"wavelet": {"method": "stack"}}
+    assert strongest_ghost(run_project(tmp_path, untreated)[1]) > 0.9
+    as_published = untreated | {"coherency": {"noise": "before"}}
+    assert share_recovered(run_project(tmp_path, as_published)[1]) < 0.6
 
 
 @pytest.mark.parametrize(
