@@ -25,6 +25,6 @@ def draw_pictures(workspace: Workspace) -> list[Path]:
         names = []
         for name, draw in workspace.workflow.pictures(tree).items():
             names.append(f"{quote(name, safe=' ')}.png")
-            draw().savefig(folder / names[-1], dpi=130)
+            draw().savefig(folder / names[-1], dpi=130, pil_kwargs={"compress_level": 3})
         record.write_text(json.dumps([key, names]))
     return [folder / name for name in names]

@@ -16,6 +16,9 @@ from distributed import Client, LocalCluster
 from catalog.errors import InputError
 
 LOOPBACK = "127.0.0.1"
+# dask has glibc give freed memory back at once. Every temporary array then costs page faults, which
+# makes an event half as dear again. These let a worker keep 128 MB for reuse.
+KEEP_MEMORY = {"MALLOC_TRIM_THRESHOLD_": 2**27, "MALLOC_MMAP_THRESHOLD_": 2**25}
 
 
 def empty_cluster(**options: Any) -> LocalCluster:
@@ -26,7 +29,6 @@ def empty_cluster(**options: Any) -> LocalCluster:
             n_workers=0,
             threads_per_worker=1,
             dashboard_address=f"{LOOPBACK}:8787",
-            worker_dashboard_address=f"{LOOPBACK}:0",
             silence_logs=logging.CRITICAL,
             **options,
         )
@@ -40,8 +42,14 @@ def local_client(workers: int, preload: Sequence[str]) -> Iterator[Client]:
     """
     with contextlib.ExitStack() as stack:
         stack.enter_context(_main_script_hidden())
-        # dask otherwise gives up for good on a worker that takes over 15 s to restart.
-        stack.enter_context(dask.config.set({"distributed.deploy.lost-worker-timeout": "1h"}))
+        environ = "distributed.nanny.pre-spawn-environ"
+        settings = {
+            # dask otherwise gives up for good on a worker that takes over 15 s to restart.
+            "distributed.deploy.lost-worker-timeout": "1h",
+            "distributed.worker.profile.interval": "100ms",
+            environ: dask.config.get(environ) | KEEP_MEMORY,
+        }
+        stack.enter_context(dask.config.set(settings))
         with _deaf_to_ctrl_c():
             options = {"host": LOOPBACK, "memory_limit": 1 / workers, "preload": list(preload)}
             cluster = stack.enter_context(empty_cluster(**options))

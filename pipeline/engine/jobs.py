@@ -14,6 +14,7 @@ import dask
 from dask.utils import parse_bytes
 
 from catalog.errors import InputError
+from pipeline.engine.cluster import KEEP_MEMORY
 from pipeline.engine.settings import Cluster
 
 # Workers retire between these shares of the wall time, so that they do not all leave at once.
@@ -117,6 +118,7 @@ class JobMaker:
             # numba's cache is not safe on a file system that many nodes write to.
             'export NUMBA_CACHE_DIR="${NUMBA_CACHE_DIR:-$GLOPSI_SCRATCH/numba}"',
             "export OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 MKL_NUM_THREADS=1",
+            "export " + " ".join(f"{name}={value}" for name, value in KEEP_MEMORY.items()),
         ]
 
     def _worker_arguments(self) -> list[str]:

@@ -30,6 +30,15 @@ _SILENCE_S = 60.0
 _ENDED = ("finished", "error", "cancelled")
 
 
+class _Task(Task):
+    """A task that dask knows by its key, which is unique. Hashing its arguments takes 15 ms."""
+
+    __slots__ = ()
+
+    def __dask_tokenize__(self) -> object:
+        return self.key
+
+
 @dataclass(frozen=True)
 class Output:
     """A task whose result is the small variables of one row, with the row's key among `keys`.
@@ -82,7 +91,7 @@ class Session:
     def task(self, stage: str, function: Callable[..., Any], *args: Any) -> Task:
         """Make a task that the dashboard lists under `stage`. Other tasks may be its arguments."""
         key = (f"{stage}-{self._token}", next(self._numbers))
-        return Task(key, function, *(TaskRef(a.key) if isinstance(a, Task) else a for a in args))
+        return _Task(key, function, *(TaskRef(a.key) if isinstance(a, Task) else a for a in args))
 
     def reduce(self, stage: str, leaves: list[Task], combine: Callable[..., Any]) -> list[Task]:
         """Return the leaves and a tree over them, root last. Their order alone shapes it."""

@@ -46,7 +46,7 @@ def smooth(coherence: Floats, step_s: float, high_cut_hz: tuple[float, float]) -
     width = max(high - low, high / 4)
     lag = np.arange(int(1 / (width * step_s)) + 1) * step_s
     taps = np.sinc((low + high) * lag) * np.sinc(width * lag)
-    taps /= 2 * taps.sum() - taps[0]
+    taps = np.append(taps / (2 * taps.sum() - taps[0]), np.zeros((1 - len(taps)) % 4))
     return _filter_and_clip(np.ascontiguousarray(coherence, np.float32), taps.astype(np.float32))
 
 
@@ -75,8 +75,10 @@ def noise_threshold(noise: Floats, survival: float, lowest: float, highest: floa
     """
     if noise.size == 0:
         return np.nan
-    rank = noise.size - max(int(np.ceil(survival * noise.size)), 1)
-    threshold = max(np.ceil(100 * float(np.partition(noise.ravel(), rank)[rank])) / 100, lowest)
+    # Only the few samples above the lowest threshold need sorting.
+    above, allowed = noise[noise > lowest], max(int(np.ceil(survival * noise.size)), 1)
+    level = np.partition(above, -allowed)[-allowed] if len(above) >= allowed else 0
+    threshold = max(np.ceil(100 * float(level)) / 100, lowest)
     return float(threshold) if threshold <= highest else np.nan
 
 
@@ -111,8 +113,6 @@ def _shift_and_sum(traces: Floats, shifts: Floats) -> tuple[Floats, Floats]:
     power = np.empty((len(shifts), samples), np.float32)
     for row in range(len(shifts)):
         sums, squares = beam[row], power[row]
-        for i in range(samples):
-            sums[i] = squares[i] = 0
         for first in range(0, count, 4):
             a, u = _shifted(padded, shifts[row], first, margin)
             b, v = _shifted(padded, shifts[row], first + 1, margin)
@@ -121,8 +121,12 @@ def _shift_and_sum(traces: Floats, shifts: Floats) -> tuple[Floats, Floats]:
             for i in range(samples):
                 one, two = a[i] + u * (a[i + 1] - a[i]), b[i] + v * (b[i + 1] - b[i])
                 three, four = c[i] + w * (c[i + 1] - c[i]), d[i] + x * (d[i + 1] - d[i])
-                sums[i] += one + two + three + four
-                squares[i] += one * one + two * two + three * three + four * four
+                total = one + two + three + four
+                energy = one * one + two * two + three * three + four * four
+                if first:
+                    sums[i], squares[i] = sums[i] + total, squares[i] + energy
+                else:
+                    sums[i], squares[i] = total, energy
     return beam, power
 
 
@@ -137,7 +141,7 @@ def _shifted(padded: Floats, shifts: Floats, trace: int, margin: int) -> tuple[F
 
 @compiled
 def _filter_and_clip(panel: Floats, taps: Floats) -> Floats:
-    """Convolve each row with a symmetric filter, given from its middle outward."""
+    """Convolve each row with a symmetric filter, given from its middle outward, in fours."""
     samples, reach = panel.shape[1], len(taps) - 1
     smoothed = np.empty_like(panel)
     padded = np.zeros(samples + 2 * reach, np.float32)
@@ -146,10 +150,12 @@ def _filter_and_clip(panel: Floats, taps: Floats) -> Floats:
         for i in range(samples):
             middle[i] = values[i]
             out[i] = taps[0] * values[i]
-        for lag in range(1, reach + 1):
-            early, late, tap = padded[reach - lag :], padded[reach + lag :], taps[lag]
+        for lag in range(1, reach + 1, 4):
+            early, late = padded[reach - lag - 3 :], padded[reach + lag :]
+            a, b, c, d = taps[lag], taps[lag + 1], taps[lag + 2], taps[lag + 3]
             for i in range(samples):
-                out[i] += tap * (early[i] + late[i])
+                near = a * (early[i + 3] + late[i]) + b * (early[i + 2] + late[i + 1])
+                out[i] += near + c * (early[i + 1] + late[i + 2]) + d * (early[i] + late[i + 3])
         for i in range(samples):
             out[i] = min(max(out[i], np.float32(0)), np.float32(1))
     return smoothed
