@@ -28,7 +28,7 @@ from catalog.formats import (
 # Raise this when scanning would describe the same file differently, to discard saved indexes.
 _REVISION = 2
 MAX_FILES = 20_000_000
-_BYTES_PER_BATCH = 100_000_000
+_BYTES_PER_BATCH = 50_000_000
 _FILES_PER_BATCH = 200
 
 _FILE_COLUMNS = {

@@ -46,7 +46,8 @@ def create_array(
         chunks=chunk,
         shards=None if shard == chunk else shard,
         fill_value=variable.blank,
-        compressors=BloscCodec(cname="lz4", shuffle="shuffle"),
+        # Blanks and zeros pack well. Shuffling bytes would save a tenth more, in twice the time.
+        compressors=BloscCodec(cname="lz4", clevel=1, shuffle="noshuffle"),
         dimension_names=dims,
         attributes=variable.attrs,
         # One folder for each array, not one for each chunk: parallel file systems count them.

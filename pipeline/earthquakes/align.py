@@ -85,9 +85,11 @@ def align(
     gather = leave_out(gather, ~heard, Status.NOISE_ONLY)
     mistimed = ~trusted & (np.abs(shift) > settings.max_shift_s + step)
     repairs = Mended.REVERSED_IN_DATA * (sign < 0) + Mended.MISTIMED * mistimed
-    gather = gather.assign(mended=("station", gather["mended"].values + is_live(gather) * repairs))
     start = float(gather["window_start"]) + window.taper_s
-    return gather.assign(noise_end=onset.noise_end(level, time - delay, start))
+    return gather.assign(
+        mended=("station", gather["mended"].values + is_live(gather) * repairs),
+        noise_end=onset.noise_end(level, time - delay, start),
+    )
 
 
 def _rough_shifts(
@@ -207,5 +209,6 @@ def _cut(gather: xr.Dataset, sign: Floats, window: Window) -> xr.Dataset:
     spectra *= delay_spectra(frequency, wide[0] - time[0] - arrival)
     traces = fft.irfft(spectra, length)[:, : len(time)] * sign[:, None].astype(np.float32)
     traces[np.isnan(first)] = np.nan
-    gather = gather.drop_dims("time").assign_coords(time=time)
-    return gather.assign(aligned=(("station", "time"), traces), window_start=start, window_end=end)
+    return gather.drop_vars(["time", "trace"]).assign(
+        time=time, aligned=(("station", "time"), traces), window_start=start, window_end=end
+    )

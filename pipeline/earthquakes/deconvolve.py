@@ -89,7 +89,8 @@ def deconvolve(gather: xr.Dataset, source: Source, settings: Deconvolve) -> xr.D
     floor = _floor(source, settings) / water_floor(source.wavelets, 1.0)
     typical = np.broadcast_to(floor, source.wavelets.shape).mean(axis=0)
     weights = shapes[len(shapes) // 2] ** 2
-    return gather.assign_coords(alpha=list(settings.alphas)).assign(
+    return gather.assign(
+        alpha=list(settings.alphas),
         deconvolved=(("alpha", "station", "time"), deconvolved),
         pulse=(("alpha", "time"), traces[:, -1]),
         source_wavelet=("time", wavelet / np.abs(wavelet).max()),

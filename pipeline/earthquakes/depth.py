@@ -33,12 +33,13 @@ def statics(sites: list[Site], datum: Site, slowness_s_km: float, time: Floats) 
 
     Removing it keeps a step in elevation or in sediment from passing for a dipping reflector.
     """
-    reference = datum.delay(_DEPTHS_KM, slowness_s_km)
-    later = {
-        site: np.interp(time, reference, site.delay(_DEPTHS_KM, slowness_s_km) - reference)
-        for site in set(sites)
-    }
-    return np.array([later[site] for site in sites])
+    later = np.zeros((len(sites), len(time)))
+    if others := [i for i, site in enumerate(sites) if site != datum]:
+        reference = datum.delay(_DEPTHS_KM, slowness_s_km)
+        for i in others:
+            delay = sites[i].delay(_DEPTHS_KM, slowness_s_km)
+            later[i] = np.interp(time, reference, delay - reference)
+    return later
 
 
 def fresnel_radius(depth_km: Floats, wavelength_km: float | Floats) -> Floats:
@@ -61,14 +62,13 @@ class Rays:
         self, panel: Panel, threshold: float, gains: tuple[Floats, Floats], image: Floats
     ) -> None:
         """Add a segment for every coherent sample, with `gains` by slowness and by time."""
-        amplitude = sample_coherent(panel.beam, panel.coherence, threshold, gains[1], self.sample)
-        amplitude *= gains[0][:, None]
+        amplitude = sample_coherent(panel.beam, panel.coherence, threshold, gains, self.sample)
         self._draw(amplitude, slice(None), image)
 
     def cover(self, weight: Floats, image: Floats) -> None:
         """Add the footprint of flat reflectors, given a weight for each time."""
         flat = slice(len(self.sample) // 2, len(self.sample) // 2 + 1)
-        nearest = np.clip(np.nan_to_num(self.sample[flat]), 0, len(weight) - 1).astype(int)
+        nearest = np.fmin(np.fmax(self.sample[flat], 0), len(weight) - 1).astype(int)
         self._draw(weight[nearest].astype(np.float32), flat, image)
 
     def _draw(self, amplitude: Floats, rays: slice, image: Floats) -> None:
@@ -101,12 +101,12 @@ def trace_rays(
     half_width = np.maximum(width / 2 / settings.x_step_km, 1.5)
 
     def each_ray(values: Floats) -> Floats:
-        return np.tile(values.astype(np.float32), (len(slowness), 1))
+        return values.astype(np.float32)[None].repeat(len(slowness), axis=0)
 
-    return Rays(
-        (delay - float(time[0])) * (1 / step_of(time)),
-        (offset + float(x_km.mean() - columns[0])) / settings.x_step_km,
-        each_ray(rows),
-        slope * (settings.x_step_km / settings.depth_step_km),
-        each_ray(half_width),
-    )
+    # In place, into samples and cells.
+    delay -= float(time[0])
+    delay *= 1 / step_of(time)
+    offset += float(x_km.mean() - columns[0])
+    offset *= 1 / settings.x_step_km
+    slope *= settings.x_step_km / settings.depth_step_km
+    return Rays(delay, offset, each_ray(rows), slope, each_ray(half_width))

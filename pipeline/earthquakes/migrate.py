@@ -1,8 +1,8 @@
 """Migrate the coherent reflections of one event's subsections (Hawman, 2008; Verellen, 2017)."""
 
-from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass
+from statistics import fmean, mode
 
 import numpy as np
 import xarray as xr
@@ -53,13 +53,17 @@ class Imager:
         self.time = time = gather["time"].values
         self.slowness, self._taper = panels.slowness_axis(project.slant_stack)
         self._alphas = gather["alpha"].values.tolist()
-        self._values = {
-            name: gather[name].values for name in ("slowness", "back_azimuth", "weight")
+        self._values = {name: gather[name].values for name in ("slowness", "back_azimuth")}
+        live, weight = is_live(gather), gather["weight"].values
+        lines = {s.profile: geometry.profiles[s.profile].rows for s in subsections}
+        self._donors = {line: _donors(live[rows]) for line, rows in lines.items()}
+        self._weights = {
+            line: np.median(weight[rows[live[rows]]])
+            for line, rows in lines.items()
+            if live[rows].any()
         }
-        self._live = is_live(gather)
-        self._donors = [_donors(self._live[profile.rows]) for profile in geometry.profiles]
 
-        needed = np.zeros(len(self._live), bool)
+        needed = np.zeros(len(live), bool)
         for subsection in subsections:
             needed[self._rows(subsection)] = needed[self._rows(subsection, shuffled=True)] = True
         self._place = np.cumsum(needed) - 1
@@ -69,7 +73,9 @@ class Imager:
         first, taper_s = project.migrate.start_s, project.window.taper_s
         self._migrated = trapezoid(time, (first, first + 1.5, end - taper_s - 1.5, end - taper_s))
         self._migrated = self._migrated.astype(np.float32)
-        self._noise = (time >= start + taper_s / 2) & (time <= gather["noise_end"].item())
+        noise = (time >= start + taper_s / 2) & (time <= gather["noise_end"].item())
+        noise = self._migrated > 0 if project.coherency.noise == "shuffled" else noise
+        self._noise = slice(noise.argmax(), noise.argmax() + noise.sum())
         away = (np.abs(time) > PULSE_S) & (time >= start) & (time <= end)
         self._scale = 1 / np.sqrt(np.mean(self._echoes[..., away] ** 2, axis=-1) + 1e-10)
 
@@ -81,16 +87,14 @@ class Imager:
         names = [subsection.model or geometry.model_names[row] for row in rows]
         elevations = geometry.elevation_km[rows].tolist()
         sites = [Site(geometry.models[n], e) for n, e in zip(names, elevations, strict=True)]
-        datum = Site(
-            geometry.models[Counter(names).most_common(1)[0][0]], sum(elevations) / len(rows)
-        )
+        datum = Site(geometry.models[mode(names)], fmean(elevations))
 
         # The wave travels away from its back-azimuth.
         angle = np.radians(
             self._values["back_azimuth"][rows] - profile.heading[list(subsection.members)]
         )
         slowness = self._values["slowness"][rows] * (self.project.migrate.incidence == "oblique")
-        along, across = (float(np.mean(-slowness * part(angle))) for part in (np.cos, np.sin))
+        along, across = (-float(slowness @ part(angle)) / len(rows) for part in (np.cos, np.sin))
         later = statics(sites, datum, float(slowness.mean()), self.time)
 
         level = self._alphas.index(alpha)
@@ -107,10 +111,9 @@ class Imager:
             threshold = subsection.threshold
         elif rules.threshold != "auto":
             threshold = rules.threshold
-        elif rules.noise == "shuffled":
-            threshold = panels.automatic_threshold(shuffled, self._migrated > 0, rules)
         else:
-            threshold = panels.automatic_threshold(panel, self._noise, rules)
+            null = shuffled if rules.noise == "shuffled" else panel
+            threshold = panels.automatic_threshold(null, self._noise, rules)
         return Analysis(x, datum, (along, across), later, panel, shuffled, threshold)
 
     def draw(self, subsection: Subsection, alpha: float, found: Analysis, terms: Floats) -> None:
@@ -125,8 +128,7 @@ class Imager:
             (self.geometry.depth_km, profile.columns),
             self.project.migrate,
         )
-        on_line = profile.rows[self._live[profile.rows]]
-        weight = subsection.share * np.median(self._values["weight"][on_line])
+        weight = subsection.share * self._weights[subsection.profile]
         # One reflection spreads over a lobe of slownesses, and the free surface reverses its sign.
         gain = -weight / (self._lobe(found, alpha) @ self._taper)
         gains = (gain * self._taper).astype(np.float32), self._migrated

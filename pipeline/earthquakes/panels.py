@@ -7,7 +7,7 @@ import numpy as np
 from pipeline.earthquakes.gather import step_of
 from pipeline.earthquakes.settings import Coherency, SlantStack
 from pipeline.kernels import slant
-from pipeline.kernels.compile import Floats, Mask
+from pipeline.kernels.compile import Floats
 from pipeline.kernels.filters import ramp
 
 
@@ -51,11 +51,12 @@ def slant_panel(
         coherence = slant.sign_coherence(traces, offset_km, slowness, step)
     else:
         coherence = slant.semblance(beam, power, len(traces))
-    return Panel(beam / np.float32(scale.sum()), slant.smooth(coherence, step, rules.smoothing_hz))
+    beam *= np.float32(1 / scale.sum())
+    return Panel(beam, slant.smooth(coherence, step, rules.smoothing_hz))
 
 
-def automatic_threshold(panel: Panel, noise: Mask, rules: Coherency) -> float:
-    """Return the least threshold that cleans the times marked as noise, or NaN if none does."""
+def automatic_threshold(panel: Panel, noise: slice, rules: Coherency) -> float:
+    """Return the least threshold that cleans the samples of noise, or NaN if none does."""
     return slant.noise_threshold(panel.coherence[:, noise], rules.survival, *rules.threshold_range)
 
 

@@ -2,7 +2,6 @@
 
 from collections.abc import Mapping, Sequence
 
-import numpy as np
 import xarray as xr
 
 from catalog.records import Record
@@ -29,7 +28,6 @@ def process_event(
     gather = cut_windows(
         [records.get(name) for name in stations], event.geometry, event.origin, time
     )
-    gather = gather.assign(weight=("station", np.zeros(len(stations))))
     if is_live(gather).any():
         shifts = {stations.index(name): shift for name, shift in override.shifts_s.items()}
         gather = align(gather, project.align, project.window, override.common_delay_s, shifts)

@@ -75,17 +75,15 @@ def add_event(
         np.float32
     )
     treated = reflections(gather, project.ringing)
-    untreated = reflections(gather, Ringing(method="none"))
     rings = np.isfinite(gather["ringing_delay"].values) & live
+    untreated = reflections(gather.isel(station=rings), Ringing(method="none"))
     for level, pulse in enumerate(pulses):
         total = (interpolate(treated[level], positions) + pulse) * weight
         moments.accumulate(sums["stack"][level], total, weight, odd)
         if project.deconvolve.alphas[level] == project.slant_stack.alphas[0]:
             sector = int(gather["back_azimuth"].values[live.argmax()] * _SECTORS / 360) % _SECTORS
             sums["sectors"][sector] += [total[:, _compared(time)], weight[:, _compared(time)]]
-        total[rings] = (interpolate(untreated[level, rings], positions[rings]) + pulse) * weight[
-            rings
-        ]
+        total[rings] = (interpolate(untreated[level], positions[rings]) + pulse) * weight[rings]
         sums["untreated"][level] += total
 
     rows = np.flatnonzero(live)

@@ -54,7 +54,9 @@ def cut_windows(
                 faults.detrend(velocity, max(int(rate), 1), row[low:high])
         offsets = np.array([member[4] for member in members])
         traces[[m[0] for m in members]] = resample(raw, rate, offsets, 1 / step_of(time), len(time))
-    return geometry.assign_coords(time=time).assign(
+    return geometry.assign(
+        time=time,
+        weight=("station", np.zeros(count)),
         trace=(("station", "time"), traces),
         status=("station", status),
         mended=("station", mended),
@@ -66,17 +68,14 @@ def cut_windows(
 
 def _screen(samples: Floats, rate_hz: float, arrival: int) -> tuple[Status, int, int, bool]:
     """Return a status, the bounds of the stretch around the arrival, and whether gaps end it."""
-    present = np.flatnonzero(np.isfinite(samples))
-    if len(present) < rate_hz or not present[0] < arrival < present[-1]:
+    count, first, last, varies = faults.extent(samples)
+    if count < rate_hz or not first < arrival < last:
         return Status.SHORT_RECORD, 0, 0, False
-    if np.fmin.reduce(samples) == np.fmax.reduce(samples):
+    if not varies:
         return Status.DEAD, 0, 0, False
     faults.blank_fills(samples, max(int(rate_hz / 2), 6))
     faults.blank_ramps(samples, max(int(rate_hz / 2), 10))
-    missing = np.flatnonzero(~np.isfinite(samples))
-    after = np.searchsorted(missing, arrival)
-    low = missing[after - 1] + 1 if after else 0
-    high = missing[after] if after < len(missing) else len(samples)
+    low, high = faults.unbroken(samples, arrival)
     if high - low < 4 * rate_hz or high == arrival:
         return Status.GAP, 0, 0, True
-    return Status.USED, int(low), int(high), bool(low > present[0] or high < present[-1])
+    return Status.USED, low, high, low > first or high < last

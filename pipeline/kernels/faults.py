@@ -6,6 +6,32 @@ from pipeline.kernels.compile import Floats, compiled
 
 
 @compiled
+def extent(samples: Floats) -> tuple[int, int, int, bool]:
+    """Return how many samples are finite, where the first and last are, and whether they vary."""
+    count = np.isfinite(samples).sum()
+    first, last = 0, len(samples) - 1
+    while first < last and not np.isfinite(samples[first]):
+        first += 1
+    while first < last and not np.isfinite(samples[last]):
+        last -= 1
+    for i in range(first, last + 1):
+        if np.isfinite(samples[i]) and samples[i] != samples[first]:
+            return int(count), first, last, True
+    return int(count), first, last, False
+
+
+@compiled
+def unbroken(samples: Floats, middle: int) -> tuple[int, int]:
+    """Return the start and stop of the finite samples on both sides of one."""
+    low = high = middle
+    while low > 0 and np.isfinite(samples[low - 1]):
+        low -= 1
+    while high < len(samples) and np.isfinite(samples[high]):
+        high += 1
+    return low, high
+
+
+@compiled
 def blank_fills(samples: Floats, shortest: int) -> None:
     """Set to NaN, in place, each straight run of `shortest` samples or more that ends abruptly.
 
@@ -13,19 +39,18 @@ def blank_fills(samples: Floats, shortest: int) -> None:
     synthetic is not, because it fades in and out; nor is a run at the record's ceiling or floor,
     which is left for `is_clipped`.
     """
-    low, high = np.nanmin(samples), np.nanmax(samples)
-    peak = max(-low, high)
-    start, count = 0, len(samples)
+    start, count, low, high = 0, len(samples), np.inf, -np.inf
     for i in range(1, count):
         bend = abs(samples[i - 1] - 2 * samples[i] + samples[i + 1]) if i < count - 1 else np.nan
         if bend <= 2e-7 * abs(samples[i]):
             continue
-        held = samples[start + 1]
-        if i - start + 1 >= shortest and (held == 0 or low < held < high):
-            before = (
-                samples[start - 2] - 2 * samples[start - 1] + samples[start] if start > 1 else 0
-            )
-            if max(bend if bend > 0 else 0.0, abs(before)) > 1e-5 * peak:
+        if i - start + 1 >= shortest:
+            if low > high:  # Most records never need these.
+                low, high = np.nanmin(samples), np.nanmax(samples)
+            held, at = samples[start + 1], samples[start]
+            before = samples[start - 2] - 2 * samples[start - 1] + at if start > 1 else 0
+            abrupt = max(bend if bend > 0 else 0.0, abs(before)) > 1e-5 * max(-low, high)
+            if abrupt and (held == 0 or low < held < high):
                 samples[start:i] = np.nan
         start = i
 

@@ -1,5 +1,7 @@
 """Slant stacks on uneven offsets, measures of their coherence, and the way back."""
 
+from functools import lru_cache
+
 import numpy as np
 from scipy import fft
 
@@ -38,33 +40,37 @@ def sign_coherence(
 
 
 def smooth(coherence: Floats, step_s: float, high_cut_hz: tuple[float, float]) -> Floats:
-    """Low-pass a coherence panel in time with a linear ramp, keeping it between 0 and 1.
+    """Low-pass a coherence panel in time with a linear ramp, keeping it between 0 and 1."""
+    taps = _ramp_taps(step_s, *high_cut_hz)
+    return _filter_and_clip(np.ascontiguousarray(coherence, np.float32), taps)
 
-    The ramp's impulse response is a product of two sincs, and is cut at the wider one's null.
-    """
-    low, high = high_cut_hz
+
+@lru_cache(maxsize=16)
+def _ramp_taps(step_s: float, low: float, high: float) -> Floats:
+    """Return the ramp's impulse response: a product of two sincs, cut at the wider one's null."""
     width = max(high - low, high / 4)
     lag = np.arange(int(1 / (width * step_s)) + 1) * step_s
     taps = np.sinc((low + high) * lag) * np.sinc(width * lag)
     taps = np.append(taps / (2 * taps.sum() - taps[0]), np.zeros((1 - len(taps)) % 4))
-    return _filter_and_clip(np.ascontiguousarray(coherence, np.float32), taps.astype(np.float32))
+    return taps.astype(np.float32)
 
 
 @compiled
 def sample_coherent(
-    beam: Floats, coherence: Floats, threshold: float, taper: Floats, positions: Floats
+    beam: Floats, coherence: Floats, threshold: float, gains: tuple[Floats, Floats], at: Floats
 ) -> Floats:
-    """Read each row of a beam at fractional samples, tapered in time, where it is coherent.
+    """Read each row of a beam at fractional samples, with gains by row and by time.
 
     The result is 0 where coherence does not exceed the threshold, and where a position is NaN.
     """
-    values = np.zeros(positions.shape, np.float32)
-    for row in range(len(positions)):
-        for column, position in enumerate(positions[row]):
-            if 1 <= position < len(taper) - 2:
-                nearest = int(position + 0.5)
-                if coherence[row, nearest] > threshold:
-                    values[row, column] = taper[nearest] * cubic(beam[row], position)
+    values, (by_row, by_time) = np.zeros(at.shape, np.float32), gains
+    for row in range(len(at)):
+        trace, coherent, positions, out = beam[row], coherence[row], at[row], values[row]
+        for i in range(len(positions)):
+            if 1 <= positions[i] < len(by_time) - 2:
+                nearest = np.uintp(positions[i] + np.float32(0.5))
+                if coherent[nearest] > threshold:
+                    out[i] = by_row[row] * by_time[nearest] * cubic(trace, positions[i])
     return values
 
 
