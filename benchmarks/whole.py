@@ -9,11 +9,13 @@ import tempfile
 import time
 from pathlib import Path
 
+import numpy as np
 import obspy
 import psutil
 import xarray as xr
 
 from benchmarks.surveys import repeat, write_base
+from catalog.records import File, Request, read_records
 from tests.commands import GLOPSI
 
 
@@ -48,6 +50,19 @@ def report(text):
     print(text, flush=True)
 
 
+def day_long(root):
+    """Read three minutes from a day at 100 Hz, against reading the day."""
+    counts = np.random.default_rng(0).integers(-500, 500, 8_640_000, np.int32)
+    header = {"network": "XX", "station": "A", "channel": "HHZ", "sampling_rate": 100}
+    obspy.Trace(counts, header).write(path := str(root / "day.mseed"), "MSEED")
+    request = Request("XX.A", "XX.A", "", "HHZ", 4e4, 4e4 + 180, (File(path, "MSEED", "", 1),))
+    window, whole = (
+        seconds(lambda: read_records([request]), 5),
+        seconds(lambda: obspy.read(path), 5),
+    )
+    report(f"A window of a day-long file: {window * 1e3:.1f} ms, the day {whole * 1e3:.0f} ms")
+
+
 def main():
     with tempfile.TemporaryDirectory() as name:
         root = Path(name)
@@ -79,6 +94,8 @@ def main():
         report(f"Two workers: {one / two:.2f}x faster than one ({one:.1f} s)")
         wide = run(repeat(base, root / "wide", 16, copies=10), **cache)[0]
         report(f"850 stations: {wide:.1f} s, {wide / warm:.1f}x the time of 85")
+
+        day_long(root)
 
         many = repeat(base, root / "1600", 1600)
         total, peak = run(many, **cache)

@@ -1,5 +1,7 @@
 """A well's logs and synthetic seismogram, and their tie to a seismic line."""
 
+from typing import Any
+
 import numpy as np
 import xarray as xr
 from matplotlib import colormaps
@@ -21,7 +23,8 @@ def well_figure(tree: xr.DataTree, name: str) -> Figure:
     tied = "store" in well.attrs
     figure = fields.titled_figure(tree, (15 if tied else 9, 8))
     cells = figure.add_gridspec(1, 1 + tied, width_ratios=(2, 3)[: 1 + tied])
-    speed, density, trace = cells[0].subgridspec(1, 3).subplots(sharey=True)
+    logs: Any = cells[0].subgridspec(1, 3).subplots(sharey=True)
+    speed, density, trace = logs
     time = well["time"].values
     speed.plot(well["velocity"], time, "k", lw=0.6)
     speed.set(xlabel="P velocity (km/s)", ylabel="Two-way time (s)", ylim=(time[-1], time[0]))
