@@ -8,9 +8,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
-from pyproj import Proj
 
 from catalog.gathers.files import read_samples
+from catalog.projection import local_projection, to_map
 from catalog.records import Record, Request, read_records
 
 
@@ -91,11 +91,9 @@ class ShotSurvey:
 
     def project(self, longitude: Any, latitude: Any) -> NDArray[np.float64]:
         """Return easting and northing in km, as the last axis. The first call sets the origin."""
-        if not self.projection:
-            east = np.degrees(np.angle(np.exp(1j * np.radians(longitude)).mean()))
-            origin = f"+lon_0={round(east)} +lat_0={round(float(np.mean(latitude)))}"
-            self.projection = f"+proj=tmerc {origin} +ellps=WGS84 +units=km"
-        return np.stack(Proj(self.projection)(longitude, latitude), axis=-1)
+        # On whole degrees, so that one more shot seldom moves the others.
+        self.projection = self.projection or local_projection(longitude, latitude, decimals=0)
+        return np.stack(to_map(self.projection, longitude, latitude), axis=-1)
 
 
 def digest_of(*parts: str | NDArray[Any]) -> str:

@@ -13,7 +13,8 @@ from pyproj.exceptions import CRSError
 from catalog.errors import InputError, suggest
 from catalog.files import unpacker
 from catalog.potential.points import blank_dummies, read_points
-from catalog.potential.projection import KILOMETRES, Units, Values, guess_units
+from catalog.potential.units import KILOMETRES, Units, guess_units
+from catalog.projection import Values
 from catalog.tables import read_text
 
 LEAST_NODES = 8

@@ -9,7 +9,8 @@ import numpy as np
 
 from catalog.errors import InputError
 from catalog.files import read_bytes
-from catalog.potential.projection import KILOMETRES, Units, Values, guess_units
+from catalog.potential.units import KILOMETRES, Units, guess_units
+from catalog.projection import Values
 from catalog.sheets import Row, read_rows
 from catalog.tables import Table, read_table
 

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from catalog.errors import InputError, suggest
-from catalog.potential.projection import Values
+from catalog.projection import Values
 from catalog.tables import Table, read_table, read_text
 
 _SONIC = ("DT", "DTC", "DTCO", "DTP", "DT4P", "AC", "SONIC", "VP")

@@ -3,13 +3,16 @@
 from typing import Any, Literal
 
 import numpy as np
+import xarray as xr
 from matplotlib import colormaps
 from matplotlib.axes import Axes
 from matplotlib.backend_bases import RendererBase
 from matplotlib.collections import LineCollection, PolyCollection
+from matplotlib.figure import Figure
 from matplotlib.text import Text
 
 from catalog.errors import InputError, suggest
+from glopsi import contents
 from glopsi.figures.scaling import Values, on_even_grid, reach_of
 
 Style = Literal["density", "wiggle"]
@@ -32,6 +35,14 @@ def axes_or_new(ax: Axes | None, size: tuple[float, float] = (9, 6)) -> Axes:
     from matplotlib import pyplot
 
     return pyplot.figure(figsize=size, layout="constrained").add_subplot()
+
+
+def titled_figure(tree: xr.DataTree, size: tuple[float, float]) -> Figure:
+    """Return an empty figure under the project's title."""
+    figure = Figure(figsize=size, layout="constrained")
+    if title := contents.recorded(tree, "settings").get("title"):
+        figure.suptitle(title, parse_math=False)
+    return figure
 
 
 def draw_traces(

@@ -25,19 +25,13 @@ _SIGNED = ("residual", "vertical_derivative", "tilt")
 _MOST_PIXELS = 1200
 
 
-def titled_figure(tree: xr.DataTree, size: tuple[float, float]) -> Figure:
-    """Return a figure under the project's title."""
-    figure = Figure(figsize=size, layout="constrained")
-    figure.suptitle(contents.recorded(tree, "settings").get("title", ""), parse_math=False)
-    return figure
-
-
 def map_figure(tree: xr.DataTree, name: str) -> Figure:
     """Map an attribute with the tilt's zero contour, or the anomaly with its stations."""
     grid = tree["grid"].to_dataset()
     shown = _thinned(grid[name])
     east, north, values = shown["easting"].values, shown["northing"].values, shown.values
-    figure = titled_figure(tree, (11, float(np.clip(9 * np.ptp(north) / np.ptp(east), 3, 9)) + 1.2))
+    height = float(np.clip(9 * np.ptp(north) / np.ptp(east), 3, 9)) + 1.2
+    figure = drawing.titled_figure(tree, (11, height))
     ax = figure.add_subplot(facecolor=drawing.NO_DATA)
     if name == "anomaly":
         (low, high), extend = np.nanquantile(values, [0.002, 0.998]), "both"
@@ -76,7 +70,7 @@ def map_figure(tree: xr.DataTree, name: str) -> Figure:
 
 def profile_figure(tree: xr.DataTree, name: str) -> Figure:
     """Draw a stored profile above its seismic line."""
-    profile, figure = tree[f"profiles/{name}"].to_dataset(), titled_figure(tree, (11, 11))
+    profile, figure = tree[f"profiles/{name}"].to_dataset(), drawing.titled_figure(tree, (11, 11))
     draw_seismic(draw_profiles(figure, profile), profile)
     return figure
 

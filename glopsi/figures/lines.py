@@ -124,10 +124,10 @@ def section_figure(tree: xr.DataTree, line: str) -> Figure:
     """Draw a section. One from earthquakes gets close-ups of the crust and of its cover."""
     section = contents.line_part(tree, line, "section")[1]
     if "alpha" not in section.dims:
-        figure = _figure(tree, (11, 7.5))
+        figure = drawing.titled_figure(tree, (11, 7.5))
         plot_section(tree, line, ax=figure.add_subplot())
         return figure
-    figure = _figure(tree, (14, 8.5))
+    figure = drawing.titled_figure(tree, (14, 8.5))
     panels = figure.subplot_mosaic("SW;CW", width_ratios=(3, 2), height_ratios=(1, 2))
     # Ringing is the echo of the cover's floor, so treating it takes that floor out of the picture.
     cover = "stack_untreated" if "stack_untreated" in section else "stack"
@@ -145,20 +145,13 @@ def image_figure(tree: xr.DataTree, line: str) -> Figure:
     """Draw an image and, where the store can tell, its significant part beside it."""
     image = contents.line_part(tree, line, "image")[1]
     if not scaling.trusted(image, "reflectivity"):
-        figure = _figure(tree, (11, 7.5))
+        figure = drawing.titled_figure(tree, (11, 7.5))
         plot_image(tree, line, ax=figure.add_subplot())
         return figure
-    figure = _figure(tree, (14, 7.5))
+    figure = drawing.titled_figure(tree, (14, 7.5))
     whole, best = figure.subplots(1, 2, sharey=True)
     plot_image(tree, line, ax=whole, colorbar=False)
     plot_image(tree, line, ax=best, significant=True).set_ylabel("")
-    return figure
-
-
-def _figure(tree: xr.DataTree, size: tuple[float, float]) -> Figure:
-    figure = Figure(figsize=size, layout="constrained")
-    if title := contents.recorded(tree, "settings").get("title"):
-        figure.suptitle(title, parse_math=False)
     return figure
 
 

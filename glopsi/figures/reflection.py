@@ -5,7 +5,6 @@ import xarray as xr
 from matplotlib.figure import Figure
 
 from glopsi.figures import drawing, lines
-from glopsi.figures.shots import titled_figure
 
 _BLUE, _RED = drawing.DISTINCT[:2]
 
@@ -13,7 +12,7 @@ _BLUE, _RED = drawing.DISTINCT[:2]
 def fold_figure(tree: xr.DataTree, line: str) -> Figure:
     """Map the midpoints and the section's line, over the fold of both ways of binning."""
     fold, section = tree["fold"].to_dataset(), tree[f"lines/{line}/section"].to_dataset()
-    figure = titled_figure(tree, (11, 9))
+    figure = drawing.titled_figure(tree, (11, 9))
     plan, crooked, projected = figure.subplots(3, 1, height_ratios=(2, 1, 1))
     plan.plot(fold["easting"], fold["northing"], ".", color="0.4", ms=2, label="midpoints")
     plan.plot(section["easting"], section["northing"], color=_RED, label="the section")
@@ -38,7 +37,7 @@ def fold_figure(tree: xr.DataTree, line: str) -> Figure:
 def velocity_figure(tree: xr.DataTree) -> Figure:
     """Draw the spectra that were kept, with their picks."""
     analysis = tree["velocity"].to_dataset()
-    figure = titled_figure(tree, (12, 7.5))
+    figure = drawing.titled_figure(tree, (12, 7.5))
     panels = figure.subplots(1, analysis.sizes["panel"], sharey=True, squeeze=False)[0]
     time, highest = analysis["time"].values, float(analysis["semblance"].max())
     for axes, location in zip(panels, analysis["panel"].values, strict=True):
@@ -55,7 +54,7 @@ def velocity_figure(tree: xr.DataTree) -> Figure:
 def dip_figure(tree: xr.DataTree) -> Figure:
     """Draw the score of each azimuth in each time window, and the dips found."""
     dips = tree["dips"].to_dataset()
-    figure = titled_figure(tree, (10, 7))
+    figure = drawing.titled_figure(tree, (10, 7))
     scores, angles = figure.subplots(1, 2, sharey=True, width_ratios=(3, 1))
     time = dips["window"].values
     extent = -0.5, 359.5, time[-1] + time[0], 0
@@ -73,7 +72,7 @@ def dip_figure(tree: xr.DataTree) -> Figure:
 
 def drawing_figure(tree: xr.DataTree, line: str) -> Figure:
     """Draw the line drawings of the stack and of the image."""
-    figure = titled_figure(tree, (14, 7.5))
+    figure = drawing.titled_figure(tree, (14, 7.5))
     left, right = figure.subplots(1, 2)
     lines.plot_section(tree, line, ax=left, variable="line_drawing")
     lines.plot_image(tree, line, ax=right, variable="line_drawing")

@@ -12,7 +12,7 @@ _MOST_LABELS = 40
 
 def image_figure(tree: xr.DataTree, line: str) -> Figure:
     """Draw the part of the composite that holds segments, beside the histogram of reflectors."""
-    figure = titled_figure(tree, (13, 7.5))
+    figure = drawing.titled_figure(tree, (13, 7.5))
     main, side = figure.subplots(1, 2, sharey=True, width_ratios=(5, 1))
     histogram = tree["histogram"].to_dataset()
     side.barh(histogram["depth"], histogram["count"], 1, color=drawing.DISTINCT[0])
@@ -30,7 +30,7 @@ def image_figure(tree: xr.DataTree, line: str) -> Figure:
 def midpoint_figure(tree: xr.DataTree) -> Figure:
     """Map the depth at each midpoint, and show it with its uncertainty along the longer axis."""
     table = tree["midpoints"].to_dataset().load()
-    figure = titled_figure(tree, (11, 9))
+    figure = drawing.titled_figure(tree, (11, 9))
     plan, profile = figure.subplots(2, 1, height_ratios=(3, 2))
     east, north, depth = (table[name].values for name in ("easting", "northing", "depth"))
     dots = plan.scatter(east, north, c=depth, cmap="viridis_r", s=70, edgecolors="k")
@@ -58,11 +58,4 @@ def midpoint_figure(tree: xr.DataTree) -> Figure:
     profile.set(xlabel=f"{name.capitalize()} (km)", ylabel="Depth below sea level (km)")
     profile.invert_yaxis()
     profile.legend(fontsize=9)
-    return figure
-
-
-def titled_figure(tree: xr.DataTree, size: tuple[float, float]) -> Figure:
-    """Return an empty figure under the project's title."""
-    figure = Figure(figsize=size, layout="constrained")
-    figure.suptitle(contents.recorded(tree, "settings").get("title", ""), parse_math=False)
     return figure

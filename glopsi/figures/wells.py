@@ -21,7 +21,7 @@ def well_figure(tree: xr.DataTree, name: str) -> Figure:
     """Draw the logs and the synthetic against time, beside the section that they are tied to."""
     well = tree[f"wells/{name}"].to_dataset().load()
     tied = "store" in well.attrs
-    figure = fields.titled_figure(tree, (15 if tied else 9, 8))
+    figure = drawing.titled_figure(tree, (15 if tied else 9, 8))
     cells = figure.add_gridspec(1, 1 + tied, width_ratios=(2, 3)[: 1 + tied])
     logs: Any = cells[0].subgridspec(1, 3).subplots(sharey=True)
     speed, density, trace = logs

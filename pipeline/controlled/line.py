@@ -4,8 +4,8 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
-from pyproj import Proj
 
+from catalog.projection import to_degrees
 from pipeline.kernels.compile import Floats
 
 
@@ -53,7 +53,7 @@ def map_coordinates(dim: str, points: Floats, projection: str) -> dict[str, Any]
     """Label points with easting and northing, and with degrees if the projection is known."""
     found = {"easting": (dim, points[:, 0]), "northing": (dim, points[:, 1])}
     if projection:
-        longitude, latitude = Proj(projection)(points[:, 0], points[:, 1], inverse=True)
+        longitude, latitude = to_degrees(projection, points[:, 0], points[:, 1])
         found |= {"latitude": (dim, latitude), "longitude": (dim, longitude)}
     return found
 

@@ -30,7 +30,8 @@ from stores.store import Store
 
 # Each makes a task of 50 ms or more, against the scheduler's millisecond.
 _STATIONS_PER_BLOCK = 128
-_EVENTS_PER_LEAF = 8
+# A leaf's sums are as large as ten events, so a long catalogue gets the larger number.
+_EVENTS_PER_LEAF = (8, 32)
 
 
 def run(plan: EarthquakePlan, session: Session) -> Summary:
@@ -127,9 +128,10 @@ def _reduce(plan: EarthquakePlan, rows: dict[str, Rows], used: Any, session: Ses
     wanted: list[tuple[Task, Group, str, str]] = []
 
     def tree(stage: str, leaf: Callable[..., Any], events: list[int], source: Rows) -> Task:
+        size = int(np.clip(-(-len(events) // 8), *_EVENTS_PER_LEAF))
         leaves = [
-            session.task(stage, leaf, events[i : i + _EVENTS_PER_LEAF], i, setting, source)
-            for i in range(0, max(len(events), 1), _EVENTS_PER_LEAF)
+            session.task(stage, leaf, events[i : i + size], i, setting, source)
+            for i in range(0, max(len(events), 1), size)
         ]
         graph.extend(session.reduce(stage, leaves, tasks.combine))
         return graph[-1]

@@ -46,6 +46,10 @@ def local_client(workers: int, preload: Sequence[str]) -> Iterator[Client]:
         settings = {
             # dask otherwise gives up for good on a worker that takes over 15 s to restart.
             "distributed.deploy.lost-worker-timeout": "1h",
+            # On a laptop, dask's watch over itself takes the workers' cores.
+            "distributed.admin.tick.interval": "500ms",
+            "distributed.admin.system-monitor.interval": "1s",
+            "distributed.worker.memory.monitor-interval": "500ms",
             "distributed.worker.profile.interval": "100ms",
             environ: dask.config.get(environ) | KEEP_MEMORY,
         }

@@ -22,7 +22,7 @@ from stores.store import Store
 
 log = logging.getLogger("glopsi")
 
-_POLL_S = 0.02
+_POLL_S = 0.05
 _COMMIT_EVERY_S = 4.0
 _JOBS_PER_THREAD = 16
 _FAN_IN = 4

@@ -8,7 +8,7 @@ from scipy import ndimage
 from scipy.spatial import Delaunay
 
 from catalog.potential.grids import GridFile
-from catalog.potential.projection import to_degrees, to_map
+from catalog.projection import to_degrees, to_map
 from pipeline.kernels.compile import Floats
 from pipeline.kernels.splines import patched_spline
 from pipeline.kernels.surfaces import fill_blanks

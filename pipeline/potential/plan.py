@@ -12,7 +12,7 @@ from scipy.spatial import QhullError
 from catalog.errors import InputError
 from catalog.potential.grids import LEAST_NODES, GridFile, open_grid
 from catalog.potential.points import read_points
-from catalog.potential.projection import local_projection, scale_error
+from catalog.projection import local_projection, scale_error
 from pipeline.engine.keys import key_of
 from pipeline.engine.planning import Planner
 from pipeline.engine.summary import Summary, counted

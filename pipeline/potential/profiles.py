@@ -6,7 +6,7 @@ import numpy as np
 import xarray as xr
 
 from catalog.errors import InputError, suggest
-from catalog.potential.projection import to_map
+from catalog.projection import to_map
 from pipeline.kernels.compile import Floats
 from pipeline.potential.gridding import Axis, Mesh
 from stores.store import Store

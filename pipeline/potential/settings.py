@@ -6,7 +6,7 @@ from pydantic import AfterValidator, Field, TypeAdapter, ValidationInfo, model_v
 from pyproj import CRS
 from pyproj.exceptions import CRSError
 
-from catalog.potential.projection import Units
+from catalog.potential.units import Units
 from pipeline.engine.settings import NotNegative, Positive, Project, ProjectPath, Settings
 from stores.store import is_remote
 

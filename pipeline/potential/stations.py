@@ -5,7 +5,7 @@ import xarray as xr
 
 from catalog.errors import InputError
 from catalog.potential.points import Points
-from catalog.potential.projection import local_projection, to_degrees, to_map
+from catalog.projection import local_projection, to_degrees, to_map
 from pipeline.engine.summary import Summary, counted
 from pipeline.kernels.compile import Floats
 from pipeline.potential.settings import PotentialProject, Reduction

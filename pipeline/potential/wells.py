@@ -6,8 +6,8 @@ import numpy as np
 import xarray as xr
 
 from catalog.errors import InputError
-from catalog.potential.projection import local_projection, to_map
 from catalog.potential.wells import WellLog, read_tops, read_well
+from catalog.projection import local_projection, to_map
 from pipeline.controlled.line import round_down
 from pipeline.engine.summary import Summary
 from pipeline.kernels import seismogram

@@ -163,7 +163,7 @@ def test_blocks_of_subsections_add_up_to_the_whole(finished, run_project, monkey
     from pipeline.earthquakes import graph
 
     monkeypatch.setattr(graph, "_STATIONS_PER_BLOCK", 3)
-    monkeypatch.setattr(graph, "_EVENTS_PER_LEAF", 1)
+    monkeypatch.setattr(graph, "_EVENTS_PER_LEAF", (1, 1))
     keys = {key: str(finished[0] / name) for key, name in finished[1].items()}
     split, whole = run_project(tmp_path, keys)[1], run_project(finished[0])[1]
     for path in ("lines/main/image/reflectivity", "lines/main/section/stack"):
