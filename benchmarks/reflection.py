@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 
 from benchmarks.metered import metered_run
-from glopsi.synthetic.crooked_line import LOWER, UPPER, winding_road, write_line
+from glopsi.synthetic.crooked_line import LOWER, UPPER, VELOCITY_KM_S, winding_road, write_line
 from pipeline.kernels.kirchhoff import migrate
 from tests.peer_kirchhoff import diffractions, half_derivative, zero_offset_operator
 
@@ -36,16 +36,21 @@ def beside_pylops():
 
 
 def whole_runs():
+    """Ten times the shots on the same road, and on a road ten times as long."""
     memory = []
-    for shots in (40, 400):
+    for shots, stations in ((40, 400), (400, 400), (40, 80), (400, 800)):
         with tempfile.TemporaryDirectory() as name:
-            road = winding_road(2 * shots, heading=150)
-            write_line(Path(name) / "shots", road, [UPPER, LOWER])
+            road = winding_road(stations, heading=150)
+            write_line(Path(name) / "shots", road, [UPPER, LOWER], every=stations // shots)
             keys = {"kind": "reflection", "waveforms": "shots"}
+            if stations == 400:  # One shot in ten gives too little fold to pick velocities.
+                Path(name, "v.csv").write_text(f"bottom_km,vp_km_s\n9,{VELOCITY_KM_S}\n")
+                keys["velocity"] = "v.csv"
             seconds, megabytes = metered_run(Path(name), keys)
         memory.append(megabytes)
-        print(f"{shots:4} shots: {seconds:5.1f} s of CPU, peak memory {megabytes:.0f} MB")
-    print(f"Ten times the shots: {memory[1] / memory[0]:.2f} times the memory")
+        print(f"{shots:4} shots, {stations} stations: {seconds:5.1f} s of CPU, {megabytes:.0f} MB")
+    same, longer = memory[1] / memory[0], memory[3] / memory[2]
+    print(f"Memory at ten times the shots: {same:.2f}x on one road, {longer:.2f}x on a longer one")
 
 
 def main():

@@ -102,10 +102,11 @@ class Store:
         return True
 
     def open(self) -> xr.DataTree:
-        """Open the whole store lazily."""
+        """Open the whole store lazily, with its groups in order of name: zarr's order varies."""
         if not self.check():
             raise InputError(f"{self.location}: there is no store here. Run glopsi run first.")
-        return xr.open_datatree(self.location, engine="zarr", consolidated=False)
+        groups = xr.open_groups(self.location, engine="zarr", consolidated=False)
+        return xr.DataTree.from_dict({path: groups[path] for path in sorted(groups)})
 
     def read(self, group: str) -> xr.Dataset:
         """Open one group lazily."""

@@ -66,7 +66,7 @@ def depth_from_rms(velocity: Floats, step_s: float) -> Floats:
 
     An interval velocity is held between half and twice the RMS velocity.
     """
-    squares = np.diff(velocity**2 * np.arange(velocity.shape[-1]), prepend=0)
+    squares = np.diff(velocity.astype(float) ** 2 * np.arange(velocity.shape[-1]), prepend=0)
     interval = np.sqrt(np.clip(squares, velocity**2 / 4, 4 * velocity**2))
     interval[..., 0] = 0
     depth: Floats = np.cumsum(interval, axis=-1) * step_s / 2

@@ -164,27 +164,24 @@ class Passes:
             )
             for block, span in self._blocks(bins.members)
         ]
-        along = plan.line.project(place)[0]
-        fields = (
-            np.array([f.at(at) for at in along], np.float32) for f in (stacking, correction.field)
-        )
-        arguments = profile, plan.time, *fields, plan.project, *graph
+        along, fields = plan.line.project(place)[0], (stacking, correction.field)
+        arguments = profile, plan.time, along, fields, plan.project, *graph
         return self._finish("stack", graph, sections.even_section, arguments)
 
     def image(self, section: xr.Dataset, field: Field) -> xr.Dataset:
         """Migrate a section in blocks, each with the traces within its reach."""
         plan, rules = self.plan, self.plan.project.migrate
-        velocity = np.array([field.at(x) for x in section["x"].values])
-        scaled, values = rules.velocity_scale * velocity, np.nan_to_num(section["stack"].values)
-        reach = scaled.max() * plan.time[-1] / 2 * np.sin(np.radians(rules.max_dip_deg))
+        x, values = section["x"].values, np.nan_to_num(section["stack"].values)
+        scaled = Field(field.x_km, (rules.velocity_scale * field.velocity).astype(np.float32))
+        reach = scaled.velocity.max() * plan.time[-1] / 2 * np.sin(np.radians(rules.max_dip_deg))
         halo, graph = int(reach / plan.spacing_km) + 1, []
         for first in range(0, len(values), _COLUMNS_PER_TASK):
             start, end = max(first - halo, 0), first + _COLUMNS_PER_TASK
             steps = plan.spacing_km, float(plan.time[1]), rules.max_dip_deg, first - start
-            block = values[start : end + halo], scaled[first:end]
-            graph.append(self.session.task("migrate", kirchhoff.migrate, *block, *steps))
+            block = values[start : end + halo], scaled, x[first:end]
+            graph.append(self.session.task("migrate", tasks.migrate_block, *block, *steps))
         labels = section.drop_vars([n for n in section.data_vars if n not in ("fold", "datum")])
-        arguments = labels, velocity, plan.project, *graph
+        arguments = labels, field, plan.project, *graph
         return self._finish("migrate", graph, sections.depth_image, arguments)
 
     def _finish(self, stage: str, graph: list[Task], function: Any, arguments: Any) -> xr.Dataset:

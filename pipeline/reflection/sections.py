@@ -37,12 +37,16 @@ class Profile:
 def even_section(
     profile: Profile,
     time: Floats,
-    stacking: Floats,
-    rms: Floats,
+    along_km: Floats,
+    fields: tuple[Field, Field],
     project: ReflectionProject,
     *blocks: Floats,
 ) -> xr.Dataset:
-    """Resample the stacks of all gathers to even spacing. The velocities are (x, time)."""
+    """Resample the stacks of all gathers to even spacing.
+
+    `fields` are the stacking and RMS velocities, in which the traces lie at `along_km`.
+    """
+    stacking, rms = (field.along(along_km) for field in fields)
     x, spacing = profile.x_km, profile.x_km[1] - profile.x_km[0]
     slope = 2 * np.sin(np.radians(project.dips.max_dip_deg)) / np.median(rms) / time[1]
     values = resample_along_dip(
@@ -71,19 +75,22 @@ def smoothed(field: Field) -> Field:
 
 
 def depth_image(
-    section: xr.Dataset, velocity: Floats, project: ReflectionProject, *blocks: Floats
+    section: xr.Dataset, field: Field, project: ReflectionProject, *blocks: Floats
 ) -> xr.Dataset:
     """Convert the time-migrated blocks of a section to depth below sea level."""
-    step_s = float(section["time"][1])
+    step_s, velocity = float(section["time"][1]), field.along(section["x"].values)
     depths = depth_from_rms(velocity, step_s) - section["datum"].values[:, None]
-    step = project.migrate.depth_step_km or round_down(velocity.min() * step_s / 2)
+    step = project.migrate.depth_step_km or round_down(float(velocity.min()) * step_s / 2)
     depth = np.round(np.arange(np.floor(depths.min() / step), depths.max() / step) * step, 9)
     samples = np.arange(depths.shape[1])
-    position = np.array([np.interp(depth, row, samples, np.nan, np.nan) for row in depths])
+    position = np.empty((len(depths), len(depth)), np.float32)
+    for out, row in zip(position, depths, strict=True):
+        out[:] = np.interp(depth, row, samples, np.nan, np.nan)
+    fold = np.isfinite(position) * section["fold"].values[:, None].astype(np.int32)
     image = xr.Dataset(
         {
             "reflectivity": (("x", "depth"), interpolate(np.vstack(blocks), position)),
-            "fold": (("x", "depth"), np.isfinite(position) * section["fold"].values[:, None]),
+            "fold": (("x", "depth"), fold),
         },
         {"depth": depth, **section["fold"].coords},
         {name: section.attrs[name] for name in ("azimuth", "projection")},

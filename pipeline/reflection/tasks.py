@@ -2,12 +2,14 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import xarray as xr
 
 from catalog.gathers.shot import Shot
 from pipeline.controlled.traces import load_traces
+from pipeline.kernels import kirchhoff
 from pipeline.kernels.compile import Floats
 from pipeline.kernels.filters import filter_traces, interpolate
 from pipeline.kernels.local_dips import dominant_period
@@ -97,6 +99,11 @@ def stack_block(block: Block, correction: Correction, onto: Floats | None = None
             for i, (values, traces) in enumerate(block)
         ]
     )
+
+
+def migrate_block(traces: Floats, field: velocities.Field, x_km: Floats, *steps: Any) -> Floats:
+    """Migrate traces to the places `x_km`. `steps` are the last arguments of the kernel."""
+    return kirchhoff.migrate(traces, field.along(x_km), *steps)
 
 
 def scan_dips(position: Floats, velocity: Floats, scan: dips.Scan, *blocks: Floats) -> Floats:

@@ -43,6 +43,10 @@ class Field:
         """Interpolate between the functions, and hold them beyond the ends."""
         return np.asarray(sum(share * self.velocity[row] for row, share in self.neighbours(x_km)))
 
+    def along(self, x_km: Floats) -> Floats:
+        """Return the function at each of several places."""
+        return np.array([self.at(x) for x in x_km], np.float32)
+
 
 def from_picks(
     x_km: Floats, picks: Floats, width: Floats, pick_time: Floats, time: Floats

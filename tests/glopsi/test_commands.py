@@ -40,6 +40,15 @@ def test_the_demo_says_what_it_did_and_where_the_pictures_are(demo):
     assert "SYNTHETIC" in store.with_name("project.toml").read_text()
 
 
+def test_an_unchanged_project_is_not_drawn_again(demo):
+    store = demo[1]
+    pictures = {path: path.stat().st_mtime_ns for path in store.parent.glob("*-figures/*.png")}
+    summary = glopsi.run(store.parent, quiet=True)
+    assert not summary.computed
+    assert {path: path.stat().st_mtime_ns for path in summary.files} == pictures
+    assert list(glopsi.open(store)["lines"].children) == ["D", "E", "W"]
+
+
 @pytest.mark.parametrize("line", "DWE")
 def test_the_demos_moho_is_where_it_was_put(line, demo):
     tree, stations = demo[2], [r for r in receivers() if r.name.startswith(f"Z9.{line}")]
