@@ -43,6 +43,8 @@ def run(plan: ReflectionPlan, session: Session) -> Summary:
     session.fan_out(_jobs(plan, rows, todo, session), {"prepare": len(todo)})
     summary, prepared = copy.deepcopy(plan.summary), store.read(PREPARED.path)
     note_failures(summary, prepared)
+    if bursts := int((prepared["burst"] > 0).sum()):
+        summary.left_out["traces, in part: a burst of noise; see prepare.max_burst"] = bursts
     every = Traces.of(plan.survey.shots)
     traces = every[prepared["live"].values[every.shot, every.channel] == 1]
     if not len(traces):

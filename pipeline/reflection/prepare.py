@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import signal
+from scipy import ndimage, signal
 
 from catalog.gathers.shot import Shot
 from pipeline.controlled.line import MapLine
@@ -14,6 +14,8 @@ from pipeline.kernels.filters import filter_traces, interpolate, ramp, running_m
 from pipeline.reflection.settings import Datum, Deconvolve, Prepare, ReflectionProject, Vibroseis
 
 _MUTE_TAPER_SAMPLES = 5
+_BURST_SAMPLES = 50
+_NEIGHBOURS = 7
 
 
 @dataclass(frozen=True)
@@ -100,6 +102,24 @@ def deconvolve(traces: Floats, time: Floats, rules: Deconvolve) -> Floats:
                 trace = np.convolve(trace, prediction_error_filter(lags, gap, taps))[: len(time)]
             result[row] += share * trace
     return result
+
+
+def find_bursts(traces: Floats, offset_km: Floats, factor: float) -> Mask:
+    """Mark bursts of noise in a shot's traces. One would migrate into a convincing reflector.
+
+    A burst is `factor` times stronger than the traces at neighbouring offsets are at that time,
+    and than a typical trace is at any time. It lasts while it is three times its neighbours.
+    """
+    bursts, live = np.zeros(traces.shape, bool), np.flatnonzero(traces.any(axis=1))
+    if len(live) >= _NEIGHBOURS:
+        rows = live[np.argsort(offset_km[live], kind="stable")]
+        level = np.sqrt(running_mean(traces[rows].astype(float) ** 2, _BURST_SAMPLES).clip(0))
+        for i in np.flatnonzero(level.max(axis=1) > factor * np.median(level.max(axis=1))):
+            first = np.clip(i - _NEIGHBOURS // 2, 0, len(rows) - _NEIGHBOURS)
+            usual = np.median(level[first : first + _NEIGHBOURS], axis=0)
+            loud = level[i] > factor * np.maximum(usual, np.median(level.max(axis=1)))
+            bursts[rows[i]] = ndimage.binary_propagation(loud, mask=level[i] > 3 * usual)
+    return bursts
 
 
 def gain_control(traces: Floats, samples: int) -> Floats:

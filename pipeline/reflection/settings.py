@@ -76,6 +76,8 @@ class Prepare(Settings):
     """The window of an automatic gain control, which gives up relative amplitude."""
     balance: bool = True
     """Divide each trace by its background level."""
+    max_burst: Annotated[float, Field(ge=3)] = 10.0
+    """Mute noise that is this many times stronger than the shot's other traces."""
     top_mute: tuple[tuple[NotNegative, NotNegative], ...] = ()
     """Pairs of [offset_km, time_s] before which samples are muted."""
     bottom_mute: tuple[tuple[NotNegative, NotNegative], ...] = ()

@@ -16,7 +16,7 @@ from pipeline.kernels.local_dips import dominant_period
 from pipeline.reflection import dips, moveout, statics, velocities
 from pipeline.reflection.binning import Indices, Traces, group_by
 from pipeline.reflection.moveout import Correction, Planes
-from pipeline.reflection.prepare import DatumPlane, prepare
+from pipeline.reflection.prepare import DatumPlane, find_bursts, prepare
 from pipeline.reflection.settings import Moveout, ReflectionProject, ResidualStatics
 from stores.rows import Rows
 
@@ -52,10 +52,13 @@ def prepare_shot(
     sweep = round(project.vibroseis.sweep_s / time[1]) if project.vibroseis else 0
     raw = load_traces(shot, float(time[1]), len(time) + sweep)
     traces = np.zeros(prepared.arrays["traces"].shape[1:], np.float32)
-    traces[: len(shot.receivers)] = prepare(*raw, shot, time, datum, project)
+    ready = prepare(*raw, shot, time, datum, project)
+    bursts = find_bursts(ready, shot.offset_km, project.prepare.max_burst)
+    traces[: len(ready)] = ready * ~bursts
     result = {
         "traces": (("channel", "time"), traces),
         "live": ("channel", traces.any(axis=1)),
+        "burst": ("channel", bursts.sum(axis=1) * time[1]),
         "period": dominant_period(traces) * time[1] if traces.any() else np.nan,
     }
     return prepared.write(row, xr.Dataset(result))

@@ -22,6 +22,7 @@ PREPARED = Group(
         "time": _TIME,
         **marks("shot"),
         "live": Variable("shot channel", "1", "1 where there is a usable trace", "int8"),
+        "burst": Variable("shot channel", "s", "length muted as a burst of noise"),
         "period": Variable("shot", "s", "dominant period"),
         "traces": Variable("shot channel time", "1", "amplitude; 0 where muted", role="bulk"),
     },

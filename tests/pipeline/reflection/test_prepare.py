@@ -38,6 +38,18 @@ def test_extended_correlation_finds_late_events_with_the_band_that_is_left():
     assert lost < 0.05 * kept
 
 
+def test_a_burst_is_found_and_a_strong_arrival_near_the_shot_is_not():
+    random, offset = np.random.default_rng(0), np.arange(1, 31) * 0.05
+    traces = random.normal(size=(30, 1000))
+    for trace, km in zip(traces, offset, strict=True):
+        trace[int(100 * km) :][:40] *= 1 + 50 * np.exp(-4 * km)
+    traces[20, 600:800] *= 100
+    order = random.permutation(30)
+    found = prepare.find_bursts(traces[order], offset[order], 10)[np.argsort(order)]
+    assert found[20, 600:800].all()
+    assert found.sum() <= 250
+
+
 def test_vibroseis_whitening_restores_absorbed_frequencies():
     record, ratios = sweep_from(1, fading=0.5), []
     for rules in (SWEEP, SWEEP.model_copy(update={"whiten_s": 0.5})):

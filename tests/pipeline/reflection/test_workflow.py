@@ -162,7 +162,10 @@ def test_land_line_stacks_at_the_listed_velocities(tmp_path, run_project, field_
     glopsi.init(
         field_data / "land-line" / name, kind="reflection", project=tmp_path / "project.toml"
     )
-    section = full(run_project(tmp_path)[1])
+    tree = run_project(tmp_path)[1]
+    # One channel has a burst after 2.4 s, which must not become the image's brightest reflector.
+    assert 2.4 < (tree["lines/main/image"]["reflectivity"] ** 2).sum("x").idxmax() < 2.9
+    section = full(tree)
     for time, feet_s in LISTED.items():
         found = section["stacking_velocity"].sel(time=time, method="nearest").values
         window = section["stack"].sel(time=slice(time - 0.06, time + 0.06)).values
