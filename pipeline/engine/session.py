@@ -23,7 +23,8 @@ from stores.store import Store
 log = logging.getLogger("glopsi")
 
 _POLL_S = 0.05
-_COMMIT_EVERY_S = 4.0
+# Each commit rewrites the small tables, so they come less often as a run goes on.
+_FIRST_COMMIT_S, _LAST_COMMIT_S = 0.25, 8.0
 _JOBS_PER_THREAD = 16
 _FAN_IN = 4
 _SILENCE_S = 60.0
@@ -152,7 +153,8 @@ class Session:
     def _run(self, jobs: Iterator[Job], *, last_try: bool) -> list[Job]:
         running: dict[Future[Any], tuple[Job, Output]] = {}
         suspects: dict[str, Job] = {}
-        committed, room, more = time.monotonic(), 2 * _JOBS_PER_THREAD, True
+        committed, interval = time.monotonic(), _FIRST_COMMIT_S
+        room, more = 2 * _JOBS_PER_THREAD, True
         while more or running:
             if more and len({job.name for job, _ in running.values()}) < room:
                 room = _JOBS_PER_THREAD * max(sum(self.client.nthreads().values()), 2)
@@ -180,9 +182,9 @@ class Session:
                     future.release()
                 self.computed[output.stage] += 1
                 self.reporter.advance(output.stage)
-            if time.monotonic() - committed > _COMMIT_EVERY_S:
+            if self._arrived and time.monotonic() - committed > interval:
                 self._commit()
-                committed = time.monotonic()
+                committed, interval = time.monotonic(), min(2 * interval, _LAST_COMMIT_S)
         return list(suspects.values())
 
     def _wait_for_some(self, futures: Iterable[Future[Any]]) -> list[Future[Any]]:
