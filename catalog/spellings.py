@@ -11,7 +11,7 @@ _GROUPED = {
     for mark, other in (",.", ".,", (" '\u2019\xa0\u202f", ".,"))
 }
 _EITHER = re.compile(r"[+-]?[1-9]\d{0,2}([.,])\d{3}")
-_FRACTION = re.compile(r"[+\u2212-]?\d*([.,])\d+([eE][+-]?\d+)?")
+_FRACTION = re.compile(r"[+\u2212-]?\d*(?:[., ]\d{3}(?=[., ]))*([.,])\d+([eE][+-]?\d+)?")
 _ANGLE = re.compile(
     r"([NSEW]?) *([+-]?[\d.,]+) *(?:[°º] *(?:([\d.,]+) *['\u2032\u2019] *"
     r"(?:([\d.,]+) *(?:[\"\u2033\u201d]|'') *)?)?)?([NSEW]?)"
@@ -33,9 +33,9 @@ _ADVICE = "Write it as 2013-07-07T18:35:31.4Z."
 
 
 def decimal_marks(cells: Iterable[str]) -> set[str]:
-    """Return the marks that some cell shows to be decimal, as 12,5 does and 1,250 does not."""
+    """Return the marks that some cell shows to be decimal: 12,5 or 1.250,5, but not 1,250."""
     found = (_FRACTION.fullmatch(cell) for cell in cells if not _EITHER.fullmatch(cell))
-    return {match[1] for match in found if match}
+    return {match[1] for match in found if match and match[0].count(match[1]) == 1}
 
 
 def parse_number(cell: str, marks: set[str], *, grouped: bool = True) -> float:

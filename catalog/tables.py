@@ -200,6 +200,8 @@ def read_table(path: Path, required: Sequence[str], aliases: Aliases | None = No
     if comments := [line for line, cells in rows if _is_comment(cells[0])]:
         notes.append(f"{path.name}: {len(comments):,} lines that start with # were passed over.")
         rows = [(line, cells) for line, cells in rows if not _is_comment(cells[0])]
+    if rows and re.fullmatch(r"(grand )?totals?:?", rows[-1][1][0], re.IGNORECASE):
+        notes.append(f"{path.name}: the row of totals on line {rows.pop()[0]} was passed over.")
     if not rows:
         raise InputError(f"{path}: has no rows of values. Check that it was saved whole.")
     width = max(i + 1 for i, cell in enumerate(header) if cell)

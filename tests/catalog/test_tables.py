@@ -114,6 +114,18 @@ def test_a_spreadsheet_error_is_not_a_comment(tmp_path):
         found.numbers("depth")
 
 
+def test_a_point_beside_thousands_points_is_not_taken_for_a_decimal(tmp_path):
+    found = table(tmp_path, "formation;top\nChalk;1.250,5\nShale;1.800\n", ["top"])
+    with pytest.raises(InputError, match=r"line 3: top '1\.800' is ambiguous"):
+        found.numbers("top")
+
+
+def test_a_row_of_totals_is_passed_over_with_a_note(tmp_path):
+    found = table(tmp_path, "formation,top\nChalk,10\nShale,20\nTotal,30\n", ["top"])
+    assert found.numbers("top").tolist() == [10, 20]
+    assert "totals on line 4" in found.notes[0]
+
+
 def test_one_name_spelt_in_three_ways_is_one_name(tmp_path):
     content = "line\nété\ne\u0301te\u0301\n".encode() + "été".encode("cp1252")
     found = table(tmp_path, content, ["line"])
