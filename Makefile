@@ -1,7 +1,7 @@
 # Each target works alone on a fresh clone, given Python 3.11 or later.
 PYTHON ?= python3
 BIN := .venv/bin
-PIP := $(BIN)/python -m pip install --quiet --constraint deploy/constraints.txt
+PIP := $(BIN)/python -m pip install --quiet $(PIP_FLAGS) --constraint deploy/constraints.txt
 
 .PHONY: demo test lint bench docs
 
@@ -9,7 +9,7 @@ demo: .venv/installed
 	$(BIN)/glopsi demo
 
 test: .venv/installed-dev
-	$(BIN)/python -m pytest --numprocesses 2 --dist loadfile
+	$(BIN)/python -m pytest --numprocesses 2 --dist loadfile --no-loadscope-reorder
 
 lint: .venv/installed-dev
 	$(BIN)/ruff check .

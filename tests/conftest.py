@@ -14,6 +14,12 @@ settings.register_profile("quick", derandomize=True, max_examples=25, deadline=N
 settings.load_profile("quick")
 
 
+def pytest_collection_modifyitems(items):
+    """Start the longest files first, so that parallel workers finish together."""
+    longest = ("test_survival.py", "test_clusters.py", "test_s3.py", "test_commands.py")
+    items.sort(key=lambda item: item.path.name not in longest)
+
+
 @pytest.fixture(scope="session")
 def field_data():
     """The folder of real recordings."""
