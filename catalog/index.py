@@ -30,6 +30,7 @@ _REVISION = 2
 MAX_FILES = 20_000_000
 _BYTES_PER_BATCH = 50_000_000
 _FILES_PER_BATCH = 200
+_UNNAMED = "naming no station in its header"
 
 _FILE_COLUMNS = {
     "path": "str",
@@ -119,10 +120,10 @@ def build_index(
     index = WaveformIndex(", ".join(map(str, sources)), files, records)
     if records.empty:
         counts = "".join(f" {n}: {why}." for why, n in index.skipped.value_counts().items())
-        raise InputError(
-            f"{index.source}: no waveforms in {len(files)} files.{counts} "
-            "Point to a folder of SAC, miniSEED or other files that ObsPy reads."
-        )
+        advice = "Point to a folder of SAC, miniSEED or other files that ObsPy reads."
+        if (index.skipped == _UNNAMED).any():
+            advice += ' For shot records in SEG-Y, SU or SEG-2, set kind = "shots" or "reflection".'
+        raise InputError(f"{index.source}: no waveforms in {len(files)} files.{counts} {advice}")
     return index
 
 
@@ -173,7 +174,7 @@ def _scan(path: str) -> tuple[dict[str, Any], list[tuple[Any, ...]]]:
     if not stretches:
         return {"problem": "holding no samples"}, []
     if all(stretch[0].endswith(".") for stretch in stretches):
-        return {"problem": "naming no station in its header"}, []
+        return {"problem": _UNNAMED}, []
     facts = {"digest": digest, "format": file_format, "problem": ""}
     if file_format == "MSEED" and is_cut_short(headers, size):
         facts["remark"] = "truncated, so the last record is skipped"

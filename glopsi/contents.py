@@ -52,7 +52,9 @@ def line_part(tree: xr.DataTree, line: str | None, part: str) -> tuple[str, xr.D
     if name not in lines:
         raise InputError(f"There is no line '{name}'. {suggest(str(name), lines)}")
     if part not in lines[name].children:
-        raise InputError(f"Line {name} has no {part}. The summary of the run says why.")
+        why = " The summary of the run says why." * (part == "image")
+        held = " and ".join(lines[name].children)
+        raise InputError(f"Line {name} has no {part}, only its {held}.{why}")
     return name, lines[name].children[part].to_dataset()
 
 

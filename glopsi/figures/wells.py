@@ -44,6 +44,8 @@ def well_figure(tree: xr.DataTree, name: str) -> Figure:
     if tied and fields.draw_seismic(ax := figure.add_subplot(cells[1]), well):
         seismic = Store(well.attrs["store"]).open()
         draw_tie(ax, well, contents.line_part(seismic, well.attrs["line"], well.attrs["part"])[1])
+        if well.attrs["part"] == "section":
+            speed.set_ylim(ax.get_ylim())
     return figure
 
 

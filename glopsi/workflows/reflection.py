@@ -42,7 +42,7 @@ def _pictures(tree: xr.DataTree) -> dict[str, Callable[[], "Figure"]]:
 WORKFLOW = Workflow(
     project=ReflectionProject,
     groups=GROUPS,
-    shown=("prepare", "binning", "moveout", "residual_statics", "dips", "migrate"),
+    shown=("headers", "prepare", "binning", "moveout", "residual_statics", "dips", "migrate"),
     propose=proposal.propose,
     synthesise=_synthesise,
     plan=plan.make_plan,

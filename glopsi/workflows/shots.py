@@ -37,7 +37,7 @@ def _pictures(tree: xr.DataTree) -> dict[str, Callable[[], "Figure"]]:
 WORKFLOW = Workflow(
     project=ShotsProject,
     groups=GROUPS,
-    shown=("prepare", "subsections", "coherency", "mute", "migrate", "midpoints"),
+    shown=("headers", "prepare", "subsections", "coherency", "mute", "migrate", "midpoints"),
     propose=discover,
     synthesise=_synthesise,
     plan=plan.make_plan,

@@ -163,19 +163,35 @@ def describe_lines(
                 fact += f", odd-even correlation {repeatability:.2f}"
             if image["fold"].max() == 1:
                 fact += ", but from one event, so nothing in it is confirmed"
+            if left := _unmigrated(section, profile, geometry, project):
+                summary.warnings.append(
+                    f"the image of line {name} lacks {counted(len(left), 'station')} that no "
+                    f"subsection holds (see subsections.max_spacing_km): {some(left)}."
+                )
         else:
             fact += f"; no image, because {_why_no_image(section, profile, geometry, project)}"
         summary.facts.append(fact)
 
 
+def _unmigrated(
+    section: xr.Dataset, profile: Profile, geometry: Geometry, project: EarthquakeProject
+) -> list[str]:
+    """Name the stations that have records, but that no subsection can take."""
+    live = np.zeros(len(geometry.stations), bool)
+    live[profile.rows] = left = section["fold"].any("time").values
+    for subsection in choose_subsections(geometry, live, project.subsections, Override()):
+        if geometry.profiles[subsection.profile] is profile:
+            left[list(subsection.members)] = False
+    return [geometry.stations[row] for row in profile.rows[left]]
+
+
 def _why_no_image(
     section: xr.Dataset, profile: Profile, geometry: Geometry, project: EarthquakeProject
 ) -> str:
-    rules, live = project.subsections, np.zeros(len(geometry.stations), bool)
-    live[profile.rows] = section["fold"].any("time").values
-    if live.sum() < rules.min_stations:
+    rules, live = project.subsections, int(section["fold"].any("time").sum())
+    if live < rules.min_stations:
         return f"stations are too few to migrate (subsections.min_stations is {rules.min_stations})"
-    if not choose_subsections(geometry, live, rules, Override()):
+    if len(_unmigrated(section, profile, geometry, project)) == live:
         spacing = np.median(np.hypot(np.diff(profile.x_km), np.diff(profile.offset_km)))
         return (
             f"stations {spacing:.0f} km apart are too sparse to migrate "

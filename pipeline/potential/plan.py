@@ -136,7 +136,7 @@ def _grid_mesh(grid: GridFile, project: PotentialProject) -> Mesh:
         if step is None or np.allclose([axis.step for axis in own], step, rtol=1e-4, atol=0):
             return Mesh(*own, projection)
     east, north, cell = outline(grid, projection)
-    if not np.isfinite([east, north]).all():
+    if not (np.isfinite(east).all() and np.isfinite(north).all()):
         raise InputError(f"{project.grid}: is too wide for one map. Cut out the region of study.")
     step = step or float(f"{cell:.2g}")
     return Mesh(Axis.covering(east, step), Axis.covering(north, step), projection)

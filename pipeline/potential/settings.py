@@ -106,8 +106,8 @@ class Well(Settings):
     """Mean velocity from the well's zero to the top of the log. Unset, that of its first 30 m."""
     shift_s: Annotated[float, Field(ge=-60, le=60)] = 0.0
     """The time on the section of the well's zero of depth."""
-    elevation_m: float = 0.0
-    """Height above sea level of the well's zero of depth, for drawing it on an image."""
+    elevation_m: float | None = None
+    """Height of the well's zero of depth, for drawing on an image. Unset, the line's datum."""
     store: StoreLocation | None = None
     """The store of a seismic project. Unset, the synthetic is drawn with its logs alone."""
     line: str | None = None

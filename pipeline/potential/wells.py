@@ -74,7 +74,7 @@ def tie_well(well: Well, name: str, summary: Summary) -> xr.Dataset:
     if deep := [formation for formation, depth in log.tops if depth > last]:
         summary.warnings.append(f"Well {name}: tops below the log have no time: {', '.join(deep)}.")
 
-    attrs: dict[str, str | float] = {"name": name, "elevation_m": well.elevation_m}
+    attrs: dict[str, str | float] = {"name": name, "elevation_m": well.elevation_m or 0.0}
     frequency, where = well.frequency_hz, ""
     if well.store:
         line, *others = open_lines(well.store, well.line, ("section", "image"))
@@ -84,6 +84,8 @@ def tie_well(well: Well, name: str, summary: Summary) -> xr.Dataset:
         frequency = frequency or _frequency_near(line, x_km)
         attrs |= {**line.attrs, "seismic_key": line.data.attrs.get("key", "")}
         attrs |= {"x_km": x_km, "offset_km": offset_km}
+        if well.elevation_m is None:
+            attrs["elevation_m"] = _time_zero_m(line, x_km)
         where = f"; at {x_km:.2f} km on line {line.line}, {offset_km:.2f} km off it"
     tie = synthetic_seismogram(log, frequency or _DEFAULT_HZ, overburden, well.shift_s)
     measured = np.diff(log.edges_km) @ np.isfinite(log.density) / (last - first)
@@ -116,6 +118,15 @@ def _place(well: Well, name: str, line: SeismicLine) -> tuple[float, float]:
     nearest = int(np.nanargmin(distance := abs(points + share * steps)))
     along = np.interp(nearest + share[nearest], np.arange(len(x)), x[order])
     return float(along), float(distance[nearest])
+
+
+def _time_zero_m(line: SeismicLine, x_km: float) -> float:
+    """Return the elevation of a section's time zero: its datum, or the nearest station."""
+    nearest = int(np.abs(line.data["x"].values - x_km).argmin())
+    for name, metres in (("datum", 1000), ("elevation_m", 1)):
+        if name in line.data.variables:
+            return metres * float(line.data[name].values[nearest])
+    return 0.0
 
 
 def _frequency_near(line: SeismicLine, x_km: float) -> float | None:

@@ -31,6 +31,12 @@ def describe_sorting(summary: Summary, sorting: Sorting, total: int) -> None:
 def describe_picks(summary: Summary, analysis: xr.Dataset) -> None:
     """Say how well the picks cover the section."""
     picked = analysis["picks"].notnull()
+    squares = (analysis["picks"] ** 2 * analysis["time"]).values
+    if impossible := int((squares < np.fmax.accumulate(squares, axis=1)).sum()):
+        summary.warnings.append(
+            f"{counted(impossible, 'velocity pick')} fell too fast for any layering. Look for "
+            "multiples in velocity.png, and narrow moveout.range_km_s or set velocity."
+        )
     times = analysis["time"].values[picked.any("location").values]
     summary.facts.append(
         f"{counted(int(picked.sum()), 'velocity pick')} at {int(picked.any('time').sum())} of "

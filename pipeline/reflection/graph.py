@@ -50,7 +50,7 @@ def run(plan: ReflectionPlan, session: Session) -> Summary:
     if not len(traces):
         raise InputError("Every trace is dead or wholly muted. Check the mutes in [prepare].")
     sorting = Sorting.of(traces, plan)
-    accounts.describe_sorting(summary, sorting, len(every))
+    accounts.describe_sorting(summary, sorting, int(rows.finished(layout.keys)[every.shot].sum()))
     period_s = float(np.nanmedian(prepared["period"].values))
     passes = Passes(plan, session, rows.only("traces"), sorting, traces, period_s)
 

@@ -55,10 +55,11 @@ def prepare_shot(
     ready = prepare(*raw, shot, time, datum, project)
     bursts = find_bursts(ready, shot.offset_km, project.prepare.max_burst)
     traces[: len(ready)] = ready * ~bursts
+    burst_s = np.pad(bursts.sum(axis=1) * time[1], (0, len(traces) - len(ready)))
     result = {
         "traces": (("channel", "time"), traces),
         "live": ("channel", traces.any(axis=1)),
-        "burst": ("channel", bursts.sum(axis=1) * time[1]),
+        "burst": ("channel", burst_s),
         "period": dominant_period(traces) * time[1] if traces.any() else np.nan,
     }
     return prepared.write(row, xr.Dataset(result))

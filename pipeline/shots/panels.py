@@ -15,6 +15,8 @@ from pipeline.shots.settings import Coherency, Mute, ShotsProject
 _PN = (8.3, 3.0)
 # The least noise that gives a threshold, in periods of the band's upper corner.
 _LEAST_NOISE_PERIODS = 30
+# Under this share of the peak, what comes before the first arrival may be the filters' own ringing.
+_SILENCE = 0.002
 
 
 @dataclass(frozen=True)
@@ -62,8 +64,8 @@ def coherent_panel(
 ) -> Panel:
     """Stack, and raise the threshold until the noise is gone (Stoffa et al., 1981).
 
-    Near a shot there is no room for noise before the first arrival. The traces, each rolled by a
-    random time, then stand in for it.
+    Near a shot there is no room for noise before the first arrival, and a very clean record has
+    none. The traces, each rolled by a random time, then stand in for it.
     """
     traces, apparent = _level(array, paths, slowness)
     offset = array.offset_km - array.offset_km.mean()
@@ -79,7 +81,8 @@ def coherent_panel(
     end = 0.9 * first - margin
     window = (array.time < end) & (array.time > max(end - rules.noise_s, array.start_s + margin))
     noise_s = float(window.sum() * array.step_s)
-    if noise_s * high_hz < _LEAST_NOISE_PERIODS or not traces[:, window].any():
+    short = noise_s * high_hz < _LEAST_NOISE_PERIODS
+    if short or traces[:, window].std() < _SILENCE * np.abs(traces).max():
         live, random = traces[:, array.time >= array.start_s], np.random.default_rng(0)
         rolled = np.array([np.roll(trace, random.integers(len(trace))) for trace in live])
         noise, noise_s = stack(rolled, apparent[::8])[1], 0.0

@@ -12,6 +12,8 @@ from pipeline.shots.paths import Paths
 
 # An event this much weaker than another within so many periods is taken for its side lobe.
 _SIDE_LOBE = (0.25, 12)
+# Whitening gives each pair of arrivals an echo, of up to this share of the stronger.
+_ECHO = 0.03
 
 
 def pick_events(panel: Panel, array: Array, frequency_hz: float) -> dict[str, Floats]:
@@ -23,8 +25,9 @@ def pick_events(panel: Panel, array: Array, frequency_hz: float) -> dict[str, Fl
     across = 2 * round(2 * width / stride) + 1
     near = ndimage.maximum_filter(envelope, (across, 2 * round(period) + 1))
     is_peak = (envelope == near) & (panel.coherence[::stride] > panel.certain)
+    is_peak &= panel.kept[::stride]
     found = []
-    for row, sample in np.argwhere(is_peak & panel.kept[::stride]):
+    for row, sample in np.argwhere(is_peak & (envelope > _ECHO * envelope[is_peak].max(initial=0))):
         reach = round(_SIDE_LOBE[1] * period)
         around = slice(max(sample - reach, 0), sample + reach + 1)
         if envelope[row, sample] < _SIDE_LOBE[0] * near[row, around].max():

@@ -92,6 +92,8 @@ _PICK = {
     "pick": coordinate("pick", "1", "number of the row", "int32"),
     "shot": coordinate("pick", "1", "name of the shot", "str"),
     **{name: Variable("pick", *about, "float64") for name, about in QUANTITIES.items()},
+    "subsection": Variable("pick", *QUANTITIES["subsection"], "int32"),
+    "may_be_converted": Variable("pick", *QUANTITIES["may_be_converted"], "int8"),
     **place("pick"),
 }
 

@@ -228,6 +228,17 @@ def test_a_grid_in_degrees_is_projected(run_project, tmp_path, spacing):
     assert "not reduced to the pole" in str(summary)
 
 
+def test_an_oblong_projected_grid_is_resampled(run_project, tmp_path):
+    east, north = np.arange(-30, 30.1, 0.5), np.arange(-20, 20.1, 0.5)
+    field = (np.add.outer(north**2, east**2) + 25) ** -1.5
+    axes = {"y": ("y", north, {"units": "km"}), "x": ("x", east, {"units": "km"})}
+    xr.Dataset({"z": (("y", "x"), field)}, axes).to_netcdf(tmp_path / "g.nc")
+    keys = {"kind": "potential", "grid": "g.nc", "trend_order": -1, "spacing_km": 1}
+    tilt = run_project(tmp_path, keys)[1]["grid"]["tilt"]
+    assert tilt.shape == (41, 61)
+    assert tilt.sel(northing=0, easting=7) > 0 > tilt.sel(northing=0, easting=8)
+
+
 def test_real_gravity_agrees_between_two_files(field_data, run_project, tmp_path):
     whole, part = tmp_path / "whole", tmp_path / "part"
     whole.mkdir(), part.mkdir()

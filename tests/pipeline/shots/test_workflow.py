@@ -178,6 +178,16 @@ def test_demo_finds_its_moho_and_reruns_only_what_changed(tmp_path, run_project)
     assert tree["midpoints"]["shot"].values.tolist() == ["1", "3", "4"]
 
 
+@pytest.mark.parametrize("noise", [0, 0.001])
+def test_a_clean_record_gives_its_reflectors_and_no_echoes_of_them(tmp_path, run_project, noise):
+    offsets = 40 + 0.1 * np.arange(30)
+    arrivals = [(np.hypot(offsets, 2 * z) / 6, size) for z, size in ((0, 1), (20, -0.5), (36, 1))]
+    traces = synthesise(arrivals, 0.008, 3000, BAND, noise)
+    write_shot(tmp_path / "1.sgy", 1, np.zeros(3), inline(offsets), traces, 0.008)
+    found = run_project(tmp_path, project(tmp_path, [99], [6]))[1]["reflectors"]["depth"]
+    assert np.sort(found) == pytest.approx([20, 36], abs=0.1)
+
+
 def test_miniseed_with_a_table_of_shots(tmp_path, run_project):
     from obspy import Trace, UTCDateTime
     from pyproj import Geod
