@@ -1,6 +1,6 @@
 """The hot kernels against PyLops and rf, on one thread."""
 
-import time
+import timeit
 import warnings
 
 import numpy as np
@@ -22,14 +22,12 @@ from pipeline.kernels import deconvolution, filters, slant
 RANDOM = np.random.default_rng(0)
 
 
-def compare(name, ours, theirs, rounds=7):
-    """Alternate the two, after one call each to compile, and compare their best times."""
+def compare(name, ours, theirs, rounds=7, calls=3):
+    """Give the two turns of several calls, since a run repeats each. Compare their best times."""
     best = [np.inf, np.inf]
-    for _ in range(rounds + 1):
+    for _ in range(rounds):
         for i, function in enumerate((ours, theirs)):
-            start = time.perf_counter()
-            function()
-            best[i] = min(best[i], time.perf_counter() - start)
+            best[i] = min(best[i], *timeit.repeat(function, repeat=calls, number=1))
     print(
         f"{name}: {best[0] * 1e3:.2f} ms against {best[1] * 1e3:.1f} ms, {best[1] / best[0]:.1f}x"
     )
@@ -118,7 +116,7 @@ def migrations():
         ("a source at each station", receivers),
     ):
         operator, data = kirchhoff(sources), np.tile(traces[:, 200:], (sources.shape[1], 1, 1))
-        compare(f"Migration, Kirchhoff with {name}", ours, lambda o=operator, d=data: o.H @ d, 2)
+        compare(f"Migration, Kirchhoff with {name}", ours, lambda o=operator, d=data: o.H @ d, 1)
 
 
 def main():
