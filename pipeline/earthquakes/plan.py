@@ -137,7 +137,7 @@ def _check_memory(project: EarthquakeProject, geometry: Geometry, planner: Plann
         "Raise slant_stack.step_s_km",
     )
     planner.require_memory(
-        250 * len(project.deconvolve.alphas) * len(geometry.stations) * samples,
+        400 * len(project.deconvolve.alphas) * len(geometry.stations) * samples,
         f"Sections of {len(geometry.stations):,} stations by {samples:,} samples",
         "Lower window.sample_rate_hz, or list fewer deconvolve.alphas",
     )

@@ -52,7 +52,8 @@ def empty_sums(stations: int, samples: int, project: EarthquakeProject) -> Sums:
     shape = len(project.deconvolve.alphas), stations, samples
     bins = int(project.ringing.delay_s[1] / _DELAY_BIN_S) + 2
     return {
-        "stack": moments.empty_sums(*shape),
+        # Near the direct pulse the scatter is a small difference of large sums.
+        "stack": moments.empty_sums(*shape).astype(float),
         "untreated": np.zeros(shape, np.float32),
         # Total and weight of the first migrated alpha, by sector of back-azimuth.
         "sectors": np.zeros((_SECTORS, 2, stations, compared.stop - compared.start), np.float32),
