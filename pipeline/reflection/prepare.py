@@ -114,10 +114,11 @@ def find_bursts(traces: Floats, offset_km: Floats, factor: float) -> Mask:
     if len(live) >= _NEIGHBOURS:
         rows = live[np.argsort(offset_km[live], kind="stable")]
         level = np.sqrt(running_mean(traces[rows].astype(float) ** 2, _BURST_SAMPLES).clip(0))
-        for i in np.flatnonzero(level.max(axis=1) > factor * np.median(level.max(axis=1))):
+        typical = np.median(strongest := level.max(axis=1))
+        for i in np.flatnonzero(strongest > factor * typical):
             first = np.clip(i - _NEIGHBOURS // 2, 0, len(rows) - _NEIGHBOURS)
             usual = np.median(level[first : first + _NEIGHBOURS], axis=0)
-            loud = level[i] > factor * np.maximum(usual, np.median(level.max(axis=1)))
+            loud = level[i] > factor * np.maximum(usual, typical)
             bursts[rows[i]] = ndimage.binary_propagation(loud, mask=level[i] > 3 * usual)
     return bursts
 
