@@ -21,7 +21,7 @@ from tests.surveys import MOHO, Survey, line, plane, sesame_events
 
 @contextlib.contextmanager
 def runs():
-    runner.draw_pictures, numbers = lambda _: [], itertools.count()
+    runner.draw_pictures, numbers = lambda *_: [], itertools.count()
     with (
         tempfile.TemporaryDirectory() as name,
         cluster_in_process() as cluster,

@@ -31,7 +31,7 @@ def files_in(folder):
 
 
 def main(count=20):
-    runner.draw_pictures = lambda _: []
+    runner.draw_pictures = lambda *_: []
     random = np.random.default_rng(0)
     with (
         tempfile.TemporaryDirectory() as name,

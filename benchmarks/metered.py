@@ -17,7 +17,7 @@ def _run(folder, keys):
     from glopsi import runner
     from tests.commands import cluster_in_process, write_project
 
-    runner.draw_pictures = lambda _: []
+    runner.draw_pictures = lambda *_: []
     write_project(folder, keys)
     with cluster_in_process() as cluster:
         start = time.process_time()

@@ -1,5 +1,7 @@
 """The command line. It parses arguments, calls the public API, and sets the exit status."""
 
+import atexit
+import gc
 import signal
 import sys
 from collections.abc import Callable
@@ -145,4 +147,5 @@ def export(
 
 def main() -> None:
     """Run the command."""
+    atexit.register(gc.freeze)  # The last search for garbage would take half a second.
     app(prog_name="glopsi")

@@ -31,23 +31,33 @@ def execute(workspace: Workspace, where: Where, *, quiet: bool, profile: bool) -
 
     store, project = workspace.store, workspace.project
     store.check(project.kind)
-    with writing(store.location), locked(store), workspace.logging() as log:
-        with contextlib.ExitStack() as stack:
-            display = stack.enter_context(Display(quiet=quiet))
-            report = log.with_suffix(".html") if profile else None
-            session = Session(store, partial(_connect, workspace, where, report), display, stack)
-            if profile or (where.is_local and not store.attrs().get("complete")):
-                _ = session.client  # It will be needed, so let the workers start meanwhile.
-            plan = workspace.plan(session.map, where)
-            store.begin(project.kind)
-            summary = workspace.workflow.run(plan, session)
+    with (
+        writing(store.location),
+        locked(store),
+        workspace.logging() as log,
+        contextlib.ExitStack() as stack,
+    ):
+        display = stack.enter_context(Display(quiet=quiet))
+        report = log.with_suffix(".html") if profile else None
+        session = Session(store, partial(_connect, workspace, where, report), display, stack)
+        if profile or (where.is_local and not store.attrs().get("complete")):
+            _ = session.client  # It will be needed, so let the workers start meanwhile.
+        plan = workspace.plan(partial(session.map, "index"), where)
+        store.begin(project.kind)
+        summary = workspace.workflow.run(plan, session)
         account = {name: getattr(summary, name) for name in ("facts", "left_out", "warnings")}
         store.finish(project.model_dump(mode="json", exclude={"clusters"}), account)
+        computed = dict(session.computed)
+        if where.is_local and session.is_connected:
+            files = draw_pictures(workspace, partial(session.map, "draw"))
+        else:
+            stack.close()  # Batch jobs are not kept waiting for pictures.
+            files = draw_pictures(workspace, map)
         summary = dataclasses.replace(
             summary,
-            computed=dict(session.computed),
+            computed=computed,
             store=store.location,
-            files=draw_pictures(workspace),
+            files=files,
             next_step=f"Performance report: {report}" if report else "",
         )
         logging.getLogger("glopsi").info("%s", summary)

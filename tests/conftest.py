@@ -46,7 +46,7 @@ def run_project(cluster):
         path = Path(folder) / "project.toml" if keys is None else write_project(Path(folder), keys)
         with pytest.MonkeyPatch.context() as patch:
             if not pictures:
-                patch.setattr(runner, "draw_pictures", lambda _: [])
+                patch.setattr(runner, "draw_pictures", lambda *_: [])
             summary = glopsi.run(path, scheduler=cluster.scheduler_address, quiet=True)
         return summary, xr.open_datatree(summary.store, engine="zarr", consolidated=False)
 

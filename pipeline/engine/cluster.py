@@ -19,6 +19,8 @@ LOOPBACK = "127.0.0.1"
 # dask has glibc give freed memory back at once. Every temporary array then costs page faults, which
 # makes an event half as dear again. These let a worker keep 128 MB for reuse.
 KEEP_MEMORY = {"MALLOC_TRIM_THRESHOLD_": 2**27, "MALLOC_MMAP_THRESHOLD_": 2**25}
+# Python otherwise spends half a second at exit searching the libraries for garbage.
+_QUICK_EXIT = "import atexit, gc; atexit.register(gc.freeze)"
 
 
 def empty_cluster(**options: Any) -> LocalCluster:
@@ -55,10 +57,15 @@ def local_client(workers: int, preload: Sequence[str]) -> Iterator[Client]:
         }
         stack.enter_context(dask.config.set(settings))
         with _deaf_to_ctrl_c():
-            options = {"host": LOOPBACK, "memory_limit": 1 / workers, "preload": list(preload)}
-            cluster = stack.enter_context(empty_cluster(**options))
+            cluster = stack.enter_context(
+                empty_cluster(
+                    host=LOOPBACK, memory_limit=1 / workers, preload=[*preload, _QUICK_EXIT]
+                )
+            )
+            # A client waits for every worker that has been asked for, so it comes first.
+            client = stack.enter_context(Client(cluster, set_as_default=False))
             cluster.scale(workers)
-        yield stack.enter_context(Client(cluster, set_as_default=False))
+        yield client
 
 
 @contextlib.contextmanager

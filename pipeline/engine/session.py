@@ -89,6 +89,11 @@ class Session:
         self.reporter.say(f"Dashboard: {client.dashboard_link}")
         return client
 
+    @property
+    def is_connected(self) -> bool:
+        """Whether the cluster has been started."""
+        return "client" in vars(self)
+
     def task(self, stage: str, function: Callable[..., Any], *args: Any) -> Task:
         """Make a task that the dashboard lists under `stage`. Other tasks may be its arguments."""
         key = (f"{stage}-{self._token}", next(self._numbers))
@@ -103,12 +108,12 @@ class Session:
             tasks += level
         return tasks
 
-    def map(self, function: Callable[[Any], Any], items: Sequence[Any]) -> list[Any]:
-        """Index batches of files: on the cluster if there are several, and here otherwise."""
+    def map(self, stage: str, function: Callable[[Any], Any], items: Sequence[Any]) -> list[Any]:
+        """Apply a function to items: on the cluster if there are several, and here otherwise."""
         if len(items) < 3:
             return [function(item) for item in items]
-        tasks = [self.task("index", function, item) for item in items]
-        return self.compute("index", tasks, tasks)
+        tasks = [self.task(stage, function, item) for item in items]
+        return self.compute(stage, tasks, tasks)
 
     def compute(self, stage: str, tasks: list[Task], wanted: list[Task]) -> list[Any]:
         """Run a graph and return the results of the `wanted` tasks. Any failure ends the run."""
