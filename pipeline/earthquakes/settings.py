@@ -101,6 +101,8 @@ class Wavelet(Settings):
     """`auto` takes `subsection` at 140-145 degrees, `branches` at 145-160, else `stack`."""
     robust: bool = True
     """Give less weight to reference stations that differ from the rest."""
+    end_s: Annotated[float, Field(ge=5)] | None = None
+    """Fade the wavelet out by this time. Later depth phases then show as flat reflectors."""
     min_references: Annotated[int, Field(ge=1)] = 2
     """An event with fewer usable reference stations is left out."""
     subsection_stations: Annotated[int, Field(ge=2)] = 5

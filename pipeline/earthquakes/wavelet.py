@@ -15,6 +15,7 @@ from pipeline.kernels.plane_waves import fit_plane_waves
 
 # PcP is sought this far to each side of its predicted time.
 _PCP_S = 4.0
+_FADE_S = 3.0
 
 
 @dataclass(frozen=True)
@@ -78,6 +79,10 @@ def estimate_source(
     wavelets = wavelets if len(delays) > 1 else waves
     scatter = np.median(np.abs(records - wavelets)[reference] ** 2, axis=0)
     share = np.abs(waves) ** 2 @ band
+    if settings.end_s:
+        fade = ramp(time, settings.end_s, settings.end_s - _FADE_S).astype(np.float32)
+        waves = fft.rfft(fft.irfft(waves, length)[:, : len(time)] * fade, length)
+        wavelets = (steering * waves[:, None]).sum(axis=0)
     source = Source(frequency, length, records, wavelets, scatter, float(fit), share / share.sum())
     if gather["wavelet_method"] == "subsection":
         return _localise(

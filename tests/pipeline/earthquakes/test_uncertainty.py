@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from tests.picks import lit_span
+from tests.picks import lit_span, time_errors
 from tests.surveys import MOHO, Survey, line, plane, sesame_events
 
 
@@ -67,3 +67,13 @@ def test_what_all_stations_share_is_lost_from_the_section_but_kept_in_common(run
     response = common["response"].sel(time=slice(common["reliable_after"].item(), None))
     assert response.idxmin() == pytest.approx(arrival, abs=0.2)
     assert response.min() == pytest.approx(-0.15, abs=0.06)
+
+
+def test_a_short_wavelet_keeps_what_all_stations_share(run_project, tmp_path):
+    """The sources are brief, and too deep for their depth phases to reach the window."""
+    events = sesame_events(3, depth_km=500, magnitude=6)
+    survey = Survey(line(8, 6, [plane(55, 0, 0.15)]), events)
+    _, tree = run_project(tmp_path, survey.write(tmp_path) | {"wavelet": {"end_s": 14}})
+    assert np.abs(time_errors(tree, survey.receivers)).max() < 0.1
+    stack = tree["lines/main/section"]["stack"].sel(alpha=2, time=slice(14, 20))
+    assert stack.min("time").mean() == pytest.approx(-0.15, abs=0.02)
