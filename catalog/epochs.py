@@ -15,6 +15,7 @@ from catalog.markup import Element, number_at, text_at
 from catalog.tables import Table, read_table
 
 DEFAULT_LINE = "main"
+MAX_STATIONS = 100_000
 _ALIASES = {
     "network": ("net", "network_code", "knetwk"),
     "station": (
@@ -84,6 +85,8 @@ def read_epochs(source: Path, notes: list[str]) -> list[Epoch]:
             notes += table.notes
     if not epochs:
         raise InputError(f"{source}: lists no station. Ask for it at level channel or response.")
+    if len({epoch.station for epoch in epochs}) > MAX_STATIONS:
+        raise InputError(f"{source}: is over the limit of {MAX_STATIONS:,} stations. Split it.")
     return epochs
 
 

@@ -21,7 +21,6 @@ from catalog.epochs import Epoch, read_epochs
 from catalog.errors import InputError, some, suggest
 from catalog.index import WaveformIndex
 
-MAX_STATIONS = 100_000
 # A smaller move changes no teleseismic time by as much as 0.02 s.
 _SAME_SITE_KM = 0.2
 _COLUMNS = ["latitude", "longitude", "elevation_m", "line", "reference", "velocity_model"]
@@ -104,10 +103,6 @@ def assemble(
 ) -> Array:
     """Match records to the `listed` stations. An `inventory` adds their channels and moves."""
     stations, archive = by_station(listed), by_station(inventory)
-    if len(stations) > MAX_STATIONS:
-        raise InputError(
-            f"{len(stations):,} stations are over the limit of {MAX_STATIONS:,}. Split the survey."
-        )
     records = index.records
     codes = list(records["station"].cat.categories)
     matches, in_archive = match_names(codes, stations), match_names(stations, archive)
