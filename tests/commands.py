@@ -7,29 +7,33 @@ import subprocess
 import sys
 import time
 
+import dask
 import numpy as np
 import psutil
 import xarray as xr
 from distributed import LocalCluster
 
 from glopsi.project_file import to_toml
+from pipeline.engine.cluster import PROFILER
 
 GLOPSI = (sys.executable, "-m", "glopsi")
 
 
-def cluster_in_process():
+def cluster_in_process(protocol="tcp://", *, dashboard=False, **options):
     """One worker thread, on loopback."""
-    return LocalCluster(
-        n_workers=1,
-        threads_per_worker=1,
-        processes=False,
-        protocol="tcp://",
-        host="127.0.0.1",
-        dashboard_address="127.0.0.1:0",
-        scheduler_kwargs={"dashboard": False},
-        worker_dashboard_address="127.0.0.1:0",
-        memory_limit=None,
-    )
+    with dask.config.set(PROFILER):
+        return LocalCluster(
+            n_workers=1,
+            threads_per_worker=1,
+            processes=False,
+            protocol=protocol,
+            host="127.0.0.1",
+            dashboard_address="127.0.0.1:0",
+            scheduler_kwargs={"dashboard": dashboard},
+            worker_dashboard_address="127.0.0.1:0",
+            memory_limit=None,
+            **options,
+        )
 
 
 def write_project(folder, keys):

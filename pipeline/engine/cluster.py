@@ -19,6 +19,8 @@ LOOPBACK = "127.0.0.1"
 # dask has glibc give freed memory back at once. Every temporary array then costs page faults, which
 # makes an event half as dear again. These let a worker keep 128 MB for reuse.
 KEEP_MEMORY = {"MALLOC_TRIM_THRESHOLD_": 2**27, "MALLOC_MMAP_THRESHOLD_": 2**25}
+# On Python 3.11, dask's sampling of a worker's stack can freeze it for good (CPython issue 106883).
+PROFILER = {"distributed.worker.profile.enabled": False} if sys.version_info < (3, 12) else {}
 # Python otherwise spends half a second at exit searching the libraries for garbage.
 _QUICK_EXIT = "import atexit, gc; atexit.register(gc.freeze)"
 
@@ -55,7 +57,7 @@ def local_client(workers: int, preload: Sequence[str]) -> Iterator[Client]:
             "distributed.worker.profile.interval": "100ms",
             environ: dask.config.get(environ) | KEEP_MEMORY,
         }
-        stack.enter_context(dask.config.set(settings))
+        stack.enter_context(dask.config.set(settings | PROFILER))
         with _deaf_to_ctrl_c():
             cluster = stack.enter_context(
                 empty_cluster(

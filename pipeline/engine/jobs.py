@@ -14,7 +14,7 @@ import dask
 from dask.utils import parse_bytes
 
 from catalog.errors import InputError
-from pipeline.engine.cluster import KEEP_MEMORY
+from pipeline.engine.cluster import KEEP_MEMORY, PROFILER
 from pipeline.engine.settings import Cluster
 
 # Workers retire between these shares of the wall time, so that they do not all leave at once.
@@ -119,6 +119,7 @@ class JobMaker:
             'export NUMBA_CACHE_DIR="${NUMBA_CACHE_DIR:-$GLOPSI_SCRATCH/numba}"',
             "export OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 MKL_NUM_THREADS=1",
             "export " + " ".join(f"{name}={value}" for name, value in KEEP_MEMORY.items()),
+            *(f"export DASK_{k.upper().replace('.', '__')}={v}" for k, v in PROFILER.items()),
         ]
 
     def _worker_arguments(self) -> list[str]:

@@ -8,7 +8,7 @@ import dask
 from distributed import Client
 
 from catalog.errors import InputError
-from pipeline.engine.cluster import LOOPBACK
+from pipeline.engine.cluster import LOOPBACK, PROFILER
 
 
 @contextlib.contextmanager
@@ -28,13 +28,14 @@ def mpi_scheduler(interface: str | None) -> Iterator[str | None]:
         raise InputError(
             "--cluster: MPI needs three ranks or more. Start with mpirun -np 4 glopsi run"
         )
-    is_client = initialize(
-        interface=interface,
-        dashboard_address=f"{LOOPBACK}:8787",
-        worker_options={"dashboard_address": f"{LOOPBACK}:0"}
-        | ({} if interface else {"host": socket.gethostname()}),
-        exit=False,
-    )
+    with dask.config.set(PROFILER):
+        is_client = initialize(
+            interface=interface,
+            dashboard_address=f"{LOOPBACK}:8787",
+            worker_options={"dashboard_address": f"{LOOPBACK}:0"}
+            | ({} if interface else {"host": socket.gethostname()}),
+            exit=False,
+        )
     if not is_client:
         yield None
         return

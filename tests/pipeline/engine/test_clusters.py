@@ -9,13 +9,15 @@ from pathlib import Path
 
 import dask
 import pytest
-from distributed import LocalCluster, Security
+from distributed import Security
 
 import glopsi
 from catalog.errors import InputError
+from pipeline.engine.cluster import local_client
 from tests.commands import (
     GLOPSI,
     assert_same_results,
+    cluster_in_process,
     command,
     gathers_written,
     started,
@@ -108,15 +110,7 @@ def test_a_tls_scheduler_is_joined_with_dasks_own_settings(unbroken, tmp_path):
     cert.write_text(security.tls_client_cert)
     key.write_text(security.tls_client_key)
     project = write_project(tmp_path, unbroken[0] | {"select": {"events": ["1"]}})
-    loopback = {"dashboard_address": "127.0.0.1:0", "worker_dashboard_address": "127.0.0.1:0"}
-    with LocalCluster(
-        n_workers=1,
-        processes=False,
-        host="127.0.0.1",
-        protocol="tls://",
-        security=security,
-        **loopback,
-    ) as secured:
+    with cluster_in_process("tls://", dashboard=True, security=security) as secured:
         with pytest.raises(InputError, match=r"distributed\.comm\.tls"):
             glopsi.run(project, scheduler=secured.scheduler_address, quiet=True)
         tls = {"ca-file": str(cert), "client.cert": str(cert), "client.key": str(key)}
@@ -127,6 +121,20 @@ def test_a_tls_scheduler_is_joined_with_dasks_own_settings(unbroken, tmp_path):
     assert summary.computed["deconvolve"] == 1
     (report,) = (tmp_path / "results-run/logs").glob("*.html")
     assert "deconvolve" in report.read_text()
+
+
+def test_workers_sample_their_stacks_only_where_python_survives_it(tmp_path):
+    safe = sys.version_info >= (3, 12)
+    with local_client(1, []) as client:
+        client.wait_for_workers(1)
+        sampling = client.run(lambda dask_worker: "profile" in dask_worker.periodic_callbacks)
+    assert list(sampling.values()) == [safe]
+
+    project = write_project(tmp_path, {"waveforms": ".", "clusters": {"here": JOBS}})
+    script = str(glopsi.run(project, cluster="here", dry_run=True))
+    ask = "import distributed, dask; print(dask.config.get('distributed.worker.profile.enabled'))"
+    script = script.replace(" -P ", f" -c {shlex.quote(ask)} ")
+    assert subprocess.check_output(["bash", "-c", script], text=True).strip() == str(safe)
 
 
 @pytest.mark.parametrize(("system", "mark"), [("slurm", "#SBATCH"), ("pbs", "#PBS")])
