@@ -34,7 +34,7 @@ def recover(pkikp_delays_s=None, alpha=4.0):
     earth = 1 + ECHO_SIZES @ delay_spectra(FREQUENCY, ECHOES_S)
     spectra = {"deconvolution": [], "crosscorrelation": [], "autocorrelation": []}
     for i, earthquake in enumerate(earthquakes().values()):
-        source = incident = source_spectrum(earthquake, FREQUENCY, random)
+        source = incident = source_spectrum(earthquake, FREQUENCY, random)(0.0)
         if pkikp_delays_s is not None:
             incident = source * (1 + 0.5 * delay_spectra(FREQUENCY, pkikp_delays_s[i]))
         wavelet, trace = record(source), record(incident * earth, random.normal(0, 0.1, len(TIME)))

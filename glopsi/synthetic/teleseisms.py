@@ -101,10 +101,11 @@ def seismograms(
         return np.fft.irfft(spectrum, 2 * samples)[:samples]
 
     source = source_spectrum(earthquake, frequency, random)
-    source /= np.abs(waveform(source * delayed(_BEFORE_S))).max()
+    peak = np.abs(waveform(source(0.0) * delayed(_BEFORE_S))).max()
     distance, azimuth = np.array([_path(earthquake, receiver) for receiver in receivers]).T
     arrivals = {name: _arrivals(name, earthquake.depth_km, distance) for name in earthquake.phases}
-    starts = np.round(next(iter(arrivals.values()))[0] - _BEFORE_S, 2)
+    first_time, first_slowness = next(iter(arrivals.values()))
+    starts = np.round(first_time - _BEFORE_S, 2)
     late = random.uniform(0, 2)
     stream = Stream()
     for i, receiver in enumerate(receivers):
@@ -128,10 +129,10 @@ def seismograms(
                 * delayed(reflection_delay(receiver, reflector, slowness, azimuth[i]))
                 for reflector in receiver.reflectors
             )
-            spectrum += (
-                amplitude * delayed(time - starts[i]) * ringing * (1 + scattered + echoes * ringing)
-            )
-        spectrum *= source * delayed(late + random.normal(0, 0.25))
+            flatter = slowness - first_slowness[i] if name in CORE_PHASES else 0.0
+            incident = amplitude / peak * source(flatter) * delayed(time - starts[i])
+            spectrum += incident * ringing * (1 + scattered + echoes * ringing)
+        spectrum *= delayed(late + random.normal(0, 0.25))
         background = waveform(([1, 1j] @ random.normal(size=(2, len(frequency)))) / (1 + frequency))
         motion = waveform(spectrum) + noise * background / background.std()
         network, station = receiver.name.split(".")
@@ -146,8 +147,14 @@ def seismograms(
     return stream
 
 
-def source_spectrum(earthquake: Earthquake, frequency: Array, random: np.random.Generator) -> Any:
-    """Return the spectrum of a rupture in several bursts, with its two depth phases."""
+def source_spectrum(
+    earthquake: Earthquake, frequency: Array, random: np.random.Generator
+) -> Callable[[float], Array]:
+    """Return the spectrum of a rupture in several bursts, with its two depth phases.
+
+    It depends on how far a ray's slowness exceeds the first arrival's, in s/km. A flatter ray has
+    earlier depth phases, and meets another part of the radiation pattern.
+    """
     duration = 4 * 10 ** (0.5 * (earthquake.magnitude - 6))
     times = np.append(0, random.uniform(0, duration, 8))
     sizes = np.append(1, random.uniform(-0.4, 0.8, 8))
@@ -157,7 +164,15 @@ def source_spectrum(earthquake: Earthquake, frequency: Array, random: np.random.
     turn = -2j * np.pi * frequency
     shape = -turn / (1 - turn / 2.5) ** 2 * np.exp(-np.pi * frequency * 0.6)
     rupture = sizes @ np.exp(np.outer(times, turn))
-    return shape * rupture * (surface[heard] @ np.exp(np.outer(depth_phases[heard], turn)))
+
+    @cache
+    def spectrum(flatter: float) -> Array:
+        strengths = surface * (1 + np.array([0, 20, -20]) * flatter)
+        delays = depth_phases * (1 - 1.6 * flatter)
+        found: Array = shape * rupture * (strengths[heard] @ np.exp(np.outer(delays[heard], turn)))
+        return found
+
+    return spectrum
 
 
 def _path(earthquake: Earthquake, receiver: Receiver) -> tuple[float, float]:

@@ -1,6 +1,7 @@
 """Plan one event: what arrives at each station and when, and which files hold it."""
 
 from dataclasses import dataclass
+from functools import cache
 from typing import Any
 
 import numpy as np
@@ -10,6 +11,7 @@ import xarray as xr
 from catalog.geodesy import EARTH_RADIUS_KM, distance_and_azimuth
 from catalog.phases import Arrival, predict
 from catalog.records import RecordFinder, Request
+from catalog.velocity import DEFAULT_MODEL, VelocityModel, read_models
 from pipeline.earthquakes.settings import EarthquakeProject, Override
 from stores.schema.earthquakes import Status
 
@@ -24,7 +26,8 @@ class EventPlan:
 
     `geometry` has the predicted `arrival` (s after `origin`), `distance`, `back_azimuth`,
     `slowness` and `status` of every station; each branch's `branch_delay` after that arrival
-    and `branch_slowness`; `pcp_delay`; the `latest` usable time; and the `wavelet_method`.
+    and `branch_slowness`; `pcp_delay`; pP's `depth_phase_delay`; the `latest` usable time; and
+    the `wavelet_method`.
     """
 
     name: str
@@ -115,12 +118,18 @@ def plan_event(
             "branch_delay": (("branch", "station"), delays),
             "branch_slowness": (("branch", "station"), slownesses),
             "pcp_delay": ("station", pcp_delay),
+            "depth_phase_delay": _earth().delay(np.array(max(event.depth_km, 0.0))),
             "latest": latest,
             "wavelet_method": method,
             "note": note,
         }
     )
     return EventPlan(event.Index, event.time, phase, geometry, tuple(requests), override)
+
+
+@cache
+def _earth() -> VelocityModel:
+    return read_models(None)[DEFAULT_MODEL]
 
 
 def _branches(depth_km: float, distance: Any, first: Any, live: Any) -> tuple[Any, Any]:

@@ -10,12 +10,24 @@ from pipeline.earthquakes.gather import is_live, step_of
 from pipeline.earthquakes.settings import Deconvolve, Wavelet
 from pipeline.kernels.compile import Floats, Spectra
 from pipeline.kernels.deconvolution import inverse_filter, scatter_floor
-from pipeline.kernels.filters import delay_spectra, gaussian, padded_length, ramp, trapezoid
-from pipeline.kernels.plane_waves import fit_plane_waves
+from pipeline.kernels.filters import (
+    delay_spectra,
+    gaussian,
+    padded_length,
+    ramp,
+    running_mean,
+    trapezoid,
+)
+from pipeline.kernels.plane_waves import fit_plane_waves, fit_shared_source
 
 # PcP is sought this far to each side of its predicted time.
 _PCP_S = 4.0
 _FADE_S = 3.0
+# Branches, and their depth phases, may come this much before or after their predicted times.
+_PLAY_S = 4.0
+_SP_OVER_PP = 1.39
+# Few reflectors hold more than this share of a record's power: a coefficient of 0.17.
+_MOST_ECHO = 0.03
 
 
 @dataclass(frozen=True)
@@ -76,6 +88,10 @@ def estimate_source(
         others = fit_plane_waves(records, steering, weights, leave_out=True)[1]
         fit = np.median((records * others.conj()).real @ band / np.sqrt(np.abs(others) ** 2 @ band))
     records /= (np.maximum(likeness, 0.05) / np.sqrt(power))[:, None]
+    if len(delays) > 1:
+        lags = _free_lags(gather["depth_phase_delay"].item(), time, max(deconvolve.alphas))
+        waves = _tied(records, steering, weights, lags, band, frequency[1])
+        wavelets = (steering * waves[:, None]).sum(axis=0)
     wavelets = wavelets if len(delays) > 1 else waves
     scatter = np.median(np.abs(records - wavelets)[reference] ** 2, axis=0)
     share = np.abs(waves) ** 2 @ band
@@ -103,6 +119,37 @@ def _tapered(traces: Floats, time: Floats, start: float, end: float, taper_s: fl
     taper = trapezoid(time, (start, start + taper_s, end - taper_s, end)).astype(np.float32)
     tapered: Floats = (traces - traces @ basis @ basis.T) * taper
     return tapered
+
+
+def _free_lags(pp_delay_s: float, time: Floats, alpha: float) -> Floats:
+    """Return the lags, in samples, at which branches may differ: near the arrival, pP and sP."""
+    step = step_of(time)
+    lags = np.arange(
+        -round(_PLAY_S / step), time[-1] / step, max(int(0.8 / alpha / step + 1e-6), 1)
+    )
+    centres = pp_delay_s * np.array([0, 1, _SP_OVER_PP])
+    free: Floats = lags[(np.abs(lags[:, None] * step - centres) <= _PLAY_S).any(axis=1)]
+    return free.astype(int)
+
+
+def _tied(
+    records: Spectra, steering: Spectra, weights: Floats, lags: Floats, band: Floats, step_hz: float
+) -> Spectra:
+    """Return the branches as filtered copies of one source, unless they are too unlike for that.
+
+    A branch that is free at every time also takes up any reflector whose dip gives the echo of
+    another branch its slowness.
+    """
+    free, fitted = fit_plane_waves(records, steering, weights)
+    typical = running_mean(np.mean(np.abs(records) ** 2, axis=0), round(0.25 / step_hz))
+    emphasis = band / (typical + 1e-4 * typical.max())
+    strongest = free[(np.abs(free) ** 2 @ band).argmax()]
+    tied = fit_shared_source(records, steering, weights, strongest, lags, emphasis)
+    misfits = records - (steering * tied[:, None]).sum(axis=0), records - fitted, records
+    worse, best, total = (weights @ np.abs(part) ** 2 @ band for part in misfits)
+    # The free branches also fit some noise, by their number alone.
+    chance = best * (len(free) - 1) / max(np.count_nonzero(weights) - len(free), 1)
+    return tied if worse - best < chance + _MOST_ECHO * total else free
 
 
 def _localise(

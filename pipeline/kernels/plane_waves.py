@@ -1,11 +1,13 @@
 """Rays of plane waves through flat layers, and plane waves fitted across an array."""
 
 import numpy as np
+from scipy import fft, linalg
 
 from pipeline.kernels.compile import Floats, Spectra, compiled
 
 # Rays flatter than about 72 degrees from the vertical are dropped: their paths are unstable.
 _LEAST_COSINE = 0.3
+_MOST_ROUNDS = 30
 
 
 @compiled
@@ -71,3 +73,39 @@ def fit_plane_waves(
     if leave_out:
         fitted = (fitted - leverage * spectra) / np.maximum(1 - leverage, np.float32(0.05))
     return waves, fitted
+
+
+def fit_shared_source(
+    spectra: Spectra,
+    steering: Spectra,
+    weights: Floats,
+    source: Spectra,
+    lags: Floats,
+    emphasis: Floats,
+) -> Spectra:
+    """Fit waves of known moveout as one source, each through a filter with taps at `lags` only.
+
+    The filters and the source are solved for in turn, beginning from `source`. `lags` are in
+    samples, `emphasis` weighs each frequency, and the rest is as for `fit_plane_waves`.
+    """
+    count, length = len(steering), 2 * (spectra.shape[1] - 1)
+    adjoint = steering.conj() * (weights / weights.sum()).astype(np.float32)[:, None]
+    beams = (adjoint * spectra).sum(axis=1)
+    normal = np.einsum("asf,bsf->abf", adjoint, steering)
+    # Where each pair of taps finds its entry among the correlations of each pair of waves.
+    wave, lag = np.repeat(np.arange(count), len(lags)), np.tile(lags, count)
+    entries = (wave[:, None] * count + wave) * length + (lag[:, None] - lag) % length
+    taps, explained = np.zeros((count, length), np.float32), 0.0
+    for _ in range(_MOST_ROUNDS):
+        matrix = fft.irfft(normal * (np.abs(source) ** 2 * emphasis)).take(entries)
+        matrix[np.diag_indices_from(matrix)] *= 1.001
+        right = fft.irfft(beams * source.conj() * emphasis)[wave, lag]
+        taps[wave, lag] = linalg.cho_solve(linalg.cho_factor(matrix, check_finite=False), right)
+        filters = fft.rfft(taps)
+        power = (filters.conj() * (normal * filters).sum(axis=1)).sum(axis=0).real
+        source = (filters.conj() * beams).sum(axis=0) / (power + 1e-6 * power.max())
+        before, explained = explained, np.abs(source) ** 2 * power @ emphasis
+        if explained - before < 1e-4 * explained:
+            break
+    waves: Spectra = filters * source
+    return waves

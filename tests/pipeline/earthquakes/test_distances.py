@@ -8,9 +8,10 @@ from catalog.errors import InputError
 from glopsi.synthetic.teleseisms import CORE_PHASES, Earthquake
 from stores.schema.earthquakes import Status
 from tests.picks import depth_picks, lit_span
-from tests.surveys import MOHO, Survey, line
+from tests.surveys import MOHO, Survey, line, plane
 
 RECEIVERS = line(30, 9)
+NEAR_PHASES = {"PKIKP": 1, "PKiKP": 1}
 
 
 def events_at(distance, phases, count=3):
@@ -32,17 +33,17 @@ def share_recovered(tree):
     return np.mean((np.abs(errors) < 1.5) & (amplitudes > 0))
 
 
-def strongest_ghost(tree):
+def strongest_ghost(tree, moho=MOHO):
     """The largest sample over 8 km from the Moho, as a share of the Moho's coefficient."""
     image = tree["lines/main/image"]["reflectivity"]
-    away = np.abs(image["depth"] - MOHO.depth_km(image["x"])) > 8
-    return np.abs(image.where(away)).max().item() / MOHO.coefficient
+    away = np.abs(image["depth"] - moho.depth_km(image["x"])) > 8
+    return np.abs(image.where(away)).max().item() / moho.coefficient
 
 
 @pytest.mark.parametrize(
     ("distance", "phases", "method"),
     [
-        (141, {"PKIKP": 1, "PKiKP": 1}, "subsection"),
+        (141, NEAR_PHASES, "subsection"),
         (149, CORE_PHASES, "branches"),
         (157, CORE_PHASES, "branches"),
     ],
@@ -57,6 +58,39 @@ def test_interfering_branches_need_their_treatment(distance, phases, method, run
     assert strongest_ghost(run_project(tmp_path, untreated)[1]) > 0.9
     as_published = untreated | {"coherency": {"noise": "before"}}
     assert share_recovered(run_project(tmp_path, as_published)[1]) < 0.6
+
+
+def gentle_dip(run, distance, dip):
+    """The median amplitude of a Moho 45 km under the middle of the line, over its coefficient."""
+    moho = plane(45, dip, 0.15, 130)
+    receivers, phases = line(30, 9, [moho]), CORE_PHASES if distance > 144 else NEAR_PHASES
+    tree = run(Survey(receivers, events_at(distance, phases)))
+    _, sizes = depth_picks(tree["lines/main/image"], moho, lit_span(receivers, moho), 2)
+    return np.median(sizes) / moho.coefficient, strongest_ghost(tree, moho)
+
+
+@pytest.mark.parametrize(("distance", "dip"), [(141, 3), (149, -1.5), (157, -5)])
+def test_a_dip_that_gives_an_echo_another_branchs_slowness_is_kept(
+    distance, dip, run_project, tmp_path
+):
+    def run(survey):
+        return run_project(tmp_path, survey.write(tmp_path))[1]
+
+    size, ghost = gentle_dip(run, distance, dip)
+    assert size > 0.4
+    assert ghost < 0.35
+
+
+def test_a_wrong_source_depth_leaves_no_ghost_as_strong_as_the_moho(run_project, tmp_path):
+    keys = Survey(RECEIVERS, events_at(149, CORE_PHASES)).write(tmp_path)
+    table = (tmp_path / "events.csv").read_text()
+    for true, listed in ((60, 100), (150, 110), (300, 250)):
+        table = table.replace(f",{true},", f",{listed},")
+    (tmp_path / "events.csv").write_text(table)
+    _, tree = run_project(tmp_path, keys)
+    assert tree["gathers"]["depth_km"].values.tolist() == [100, 110, 250]
+    assert share_recovered(tree) >= 0.9
+    assert strongest_ghost(tree) < 0.5
 
 
 @pytest.mark.parametrize(
