@@ -84,7 +84,7 @@ def synthetic(run):
         )
 
     for distance, phases in (
-        (141, {"PKIKP": 1, "PKiKP": 1}),
+        (141, test_distances.NEAR_PHASES),
         (149, CORE_PHASES),
         (157, CORE_PHASES),
     ):
@@ -95,6 +95,10 @@ def synthetic(run):
                 f"{distance} degrees, {method}: Moho in {test_distances.share_recovered(tree):.0%}",
                 f"of columns; strongest ghost {test_distances.strongest_ghost(tree):.2f}",
             )
+
+    for distance in (130, 141, 146, 149, 153, 157):
+        found = [test_distances.gentle_dip(run, distance, d) for d in (-5, -3, -1.5, 1.5, 3, 5)]
+        print(f"{distance} degrees, by dip: amplitudes and ghosts", *np.round(found, 2).T)
 
     survey = Survey(line(30, 7, [MOHO, plane(120, -6, 0.08)]), sesame_events(9))
     images = [
@@ -128,7 +132,8 @@ def qaidam(run, folder):
             f"{section['repeatability'].item():.3f} in the section;",
             f"between back-azimuths {section['azimuth_repeatability'].item():.3f};",
             f"{np.mean(significance[np.isfinite(significance)] >= 0.95):.1%} significant;",
-            f"image odd-even {image(tree)['repeatability'].item():.2f}",
+            f"image odd-even {image(tree)['repeatability'].item():.2f},",
+            f"between back-azimuths {image(tree)['azimuth_repeatability'].item():.2f}",
         )
     ringing = section.isel(station=np.isfinite(section["ringing_delay"].values))
     print(f"Ringing in {int(gathers['ringing_delay'].count())} records, and most events at:")

@@ -22,6 +22,8 @@ from stores.store import Store
 # At a dip of 3 degrees that takes about this far.
 _SMALL_APERTURE_KM = 100.0
 _FEW_REFERENCES = 8
+# Noise alone does not give an image an odd-even correlation as high as this.
+_REPEATS = 0.2
 
 
 def reference_aperture_km(stations: pd.DataFrame) -> float:
@@ -148,10 +150,7 @@ def describe_lines(
         fact = (
             f"Line {name}: section of {counted(int(section['fold'].any('time').sum()), 'station')}"
         )
-        if np.isfinite(repeatability := section["repeatability"].item()):
-            fact += f", odd-even correlation {repeatability:.2f}"
-        if np.isfinite(across := section["azimuth_repeatability"].item()):
-            fact += f" ({across:.2f} between back-azimuths)"
+        fact += _repeatability(section)
         if rings := int(np.isfinite(section["ringing_delay"]).sum()):
             fact += f", {rings} ringing"
         if store.attrs(IMAGE.at(name)):
@@ -159,8 +158,13 @@ def describe_lines(
             significance = image["significance"].values
             share = np.mean(significance[np.isfinite(significance)] >= 0.95)
             fact += f"; image {share:.0%} significant (5% by chance)"
-            if np.isfinite(repeatability := image["repeatability"].item()):
-                fact += f", odd-even correlation {repeatability:.2f}"
+            fact += _repeatability(image)
+            within, across = image["repeatability"].item(), image["azimuth_repeatability"].item()
+            if within > _REPEATS and across < within / 2:
+                summary.warnings.append(
+                    f"the image of line {name} hardly repeats between back-azimuths, so much of it "
+                    "may be scattering. Restack by back-azimuth before you trust a reflector."
+                )
             if image["fold"].max() == 1:
                 fact += ", but from one event, so nothing in it is confirmed"
             if left := _unmigrated(section, profile, geometry, project):
@@ -171,6 +175,12 @@ def describe_lines(
         else:
             fact += f"; no image, because {_why_no_image(section, profile, geometry, project)}"
         summary.facts.append(fact)
+
+
+def _repeatability(part: xr.Dataset) -> str:
+    within, across = part["repeatability"].item(), part["azimuth_repeatability"].item()
+    text = f", odd-even correlation {within:.2f}" if np.isfinite(within) else ""
+    return text + (f" ({across:.2f} between back-azimuths)" if np.isfinite(across) else "")
 
 
 def _unmigrated(

@@ -27,8 +27,8 @@ def stack_sections(stored: Stored, rows: Sequence[int]) -> Groups:
         project.deconvolve.alphas,
     )
     sums = section.empty_sums(len(geometry.stations), len(time), project)
-    for rank, row in enumerate(rows):
-        section.add_event(sums, stored.gather(row), geometry, project, odd=rank % 2 == 1)
+    for row, half in zip(rows, stored.halves(rows), strict=True):
+        section.add_event(sums, stored.gather(row), geometry, project, half)
     sections = {
         profile.line.name: section.finish_section(sums, profile, geometry, time, alphas)
         for profile in geometry.profiles
@@ -58,7 +58,8 @@ def sum_images(stored: Stored, rows: Sequence[int]) -> Groups:
     """Sum events' stored images, passing over any whose migration failed."""
     migration = stored.tree.children["migration"].variables
     finished = migration["key"].values != ""
-    return _images(stored, (migration["partial"][row].values for row in rows if finished[row]))
+    rows = [row for row in rows if finished[row]]
+    return _images(stored, rows, (migration["partial"][row].values for row in rows))
 
 
 def migrate_events(stored: Stored, rows: Sequence[int]) -> Groups:
@@ -77,7 +78,7 @@ def migrate_events(stored: Stored, rows: Sequence[int]) -> Groups:
                 cleaned[row] = total / np.where(gain > 0, gain, np.nan)
             yield terms
 
-    groups = _images(stored, each_event())
+    groups = _images(stored, rows, each_event())
     if project.coherency.cleaned and cleaned:
         gathers = stored.tree.children["gathers"].variables
         coords = {name: gathers[name] for name in ("station", "time")}
@@ -118,10 +119,10 @@ def slant_stacks(
         )
 
 
-def _images(stored: Stored, events: Iterator[Floats]) -> Groups:
+def _images(stored: Stored, rows: Sequence[int], events: Iterator[Floats]) -> Groups:
     geometry, sums = stored.geometry, image.empty_sums(stored.geometry)
-    for rank, terms in enumerate(events):
-        image.add_event(sums, terms, odd=rank % 2 == 1)
+    for terms, half in zip(events, stored.halves(rows), strict=True):
+        image.add_event(sums, terms, half)
     return {
         IMAGE.at(profile.line.name): _described(found, IMAGE)
         for profile in geometry.profiles

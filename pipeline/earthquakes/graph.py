@@ -18,6 +18,7 @@ import xarray as xr
 from dask.task_spec import Task
 
 from pipeline.earthquakes import accounts, again, tasks
+from pipeline.earthquakes.halves import divide
 from pipeline.earthquakes.plan import EarthquakePlan
 from pipeline.earthquakes.settings import Override
 from pipeline.engine.keys import key_of
@@ -129,8 +130,10 @@ def _reduce(plan: EarthquakePlan, rows: dict[str, Rows], used: Any, session: Ses
 
     def tree(stage: str, leaf: Callable[..., Any], events: list[int], source: Rows) -> Task:
         size = int(np.clip(-(-len(events) // 8), *_EVENTS_PER_LEAF))
+        facts = store.read("gathers").isel(event=events)
+        halves = divide(facts["back_azimuth"].values, facts["weight"].values)
         leaves = [
-            session.task(stage, leaf, events[i : i + size], i, setting, source)
+            session.task(stage, leaf, events[i : i + size], halves[i : i + size], setting, source)
             for i in range(0, max(len(events), 1), size)
         ]
         graph.extend(session.reduce(stage, leaves, tasks.combine))

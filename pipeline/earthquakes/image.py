@@ -9,6 +9,7 @@ from scipy import fft, ndimage
 from pipeline.earthquakes.deconvolve import dominant_frequency
 from pipeline.earthquakes.depth import fresnel_radius
 from pipeline.earthquakes.geometry import Geometry, Profile
+from pipeline.earthquakes.halves import Half
 from pipeline.earthquakes.section import Sums
 from pipeline.earthquakes.settings import EarthquakeProject
 from pipeline.kernels import moments
@@ -22,14 +23,18 @@ _NOISE_SCALE_KM = 15.0
 
 def empty_sums(geometry: Geometry) -> Sums:
     """Return the sums of no events."""
-    return {name: moments.empty_sums(*geometry.image_shape) for name in ("image", "shuffled")}
+    sums = {name: moments.empty_sums(*geometry.image_shape) for name in ("image", "shuffled")}
+    # Total and weight on each side in back-azimuth.
+    return sums | {"sides": np.zeros((2, 2, *geometry.image_shape), np.float32)}
 
 
-def add_event(sums: Sums, terms: Floats, *, odd: bool) -> None:
+def add_event(sums: Sums, terms: Floats, half: Half) -> None:
     """Add one event's image, weight and shuffled image to the sums, in place."""
     image, weight, shuffled = terms
-    moments.accumulate(sums["image"], image, weight, odd)
-    moments.accumulate(sums["shuffled"], shuffled, weight, odd)
+    moments.accumulate(sums["image"], image, weight, half.odd)
+    moments.accumulate(sums["shuffled"], shuffled, weight, half.odd)
+    if half.side is not None:
+        sums["sides"][half.side] += terms[:2]
 
 
 def finish_image(
@@ -44,6 +49,10 @@ def finish_image(
     cell_km = project.migrate.depth_step_km, project.migrate.x_step_km
     significance = _significance(image, shuffled, image[moments.WEIGHT] >= least, cell_km)
     odd, even = moments.halves(image, least)
+    sides = [
+        total / np.where(weight, np.maximum(weight, _LEAST_COVER * weight.max()), np.nan)
+        for total, weight in sums["sides"][..., profile.span].reshape(2, 2, -1).astype(float)
+    ]
 
     depth = geometry.depth_km
     commonest = Counter(geometry.model_names[row] for row in profile.rows).most_common(1)[0][0]
@@ -61,6 +70,7 @@ def finish_image(
             "significance": (grid, significance),
             "fold": (grid, image[moments.FOLD]),
             "repeatability": moments.correlation(odd.ravel(), even.ravel()),
+            "azimuth_repeatability": moments.correlation(*sides),
             "vertical_resolution": ("depth", wavelength / 4),
             "fresnel_radius": ("depth", fresnel_radius(below, wavelength)),
             "reflector_count": (

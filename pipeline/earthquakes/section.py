@@ -8,6 +8,7 @@ from scipy import fft
 
 from pipeline.earthquakes.gather import is_live, step_of, time_axis
 from pipeline.earthquakes.geometry import Geometry, Profile
+from pipeline.earthquakes.halves import Half
 from pipeline.earthquakes.ringing import reflections
 from pipeline.earthquakes.settings import EarthquakeProject, Ringing
 from pipeline.kernels import moments
@@ -21,7 +22,6 @@ _PULSE_TAPER_S = (-6.0, -4.0, 4.0, 6.0)
 # Sections are compared between these times, after the direct pulse and before the signal fades.
 _COMPARED_S = (5.0, 40.0)
 _DELAY_BIN_S = 0.1
-_SECTORS = 12
 
 
 def oblique_times(geometry: Geometry, slowness: Floats, time: Floats) -> Floats:
@@ -55,15 +55,15 @@ def empty_sums(stations: int, samples: int, project: EarthquakeProject) -> Sums:
         # Near the direct pulse the scatter is a small difference of large sums.
         "stack": moments.empty_sums(*shape).astype(float),
         "untreated": np.zeros(shape, np.float32),
-        # Total and weight of the first migrated alpha, by sector of back-azimuth.
-        "sectors": np.zeros((_SECTORS, 2, stations, compared.stop - compared.start), np.float32),
+        # Total and weight of the first migrated alpha, on each side in back-azimuth.
+        "sides": np.zeros((2, 2, stations, compared.stop - compared.start), np.float32),
         # Weight, and weighted delay and strength, by bin of delay. The last bin is for no ringing.
         "ringing": np.zeros((3, stations, bins + 1)),
     }
 
 
 def add_event(
-    sums: Sums, gather: xr.Dataset, geometry: Geometry, project: EarthquakeProject, *, odd: bool
+    sums: Sums, gather: xr.Dataset, geometry: Geometry, project: EarthquakeProject, half: Half
 ) -> None:
     """Add one deconvolved gather to the sums, in place."""
     time, live = gather["time"].values, is_live(gather)
@@ -80,10 +80,10 @@ def add_event(
     untreated = reflections(gather.isel(station=rings), Ringing(method="none"))
     for level, pulse in enumerate(pulses):
         total = (interpolate(treated[level], positions) + pulse) * weight
-        moments.accumulate(sums["stack"][level], total, weight, odd)
-        if project.deconvolve.alphas[level] == project.slant_stack.alphas[0]:
-            sector = int(gather["back_azimuth"].values[live.argmax()] * _SECTORS / 360) % _SECTORS
-            sums["sectors"][sector] += [total[:, _compared(time)], weight[:, _compared(time)]]
+        moments.accumulate(sums["stack"][level], total, weight, half.odd)
+        migrated = project.deconvolve.alphas[level] == project.slant_stack.alphas[0]
+        if migrated and half.side is not None:
+            sums["sides"][half.side] += [total[:, _compared(time)], weight[:, _compared(time)]]
         total[rings] = (interpolate(untreated[level], positions[rings]) + pulse) * weight[rings]
         sums["untreated"][level] += total
 
@@ -107,6 +107,7 @@ def finish_section(
     weight = parts[:, moments.WEIGHT]
     compared = _compared(time)
     depth = [geometry.model(row).depth(time) - geometry.elevation_km[row] for row in rows]
+    sides = (total / np.where(w, w, np.nan) for total, w in sums["sides"][:, :, rows])
     traces = ("alpha", "station", "time")
     return xr.Dataset(
         {
@@ -119,7 +120,7 @@ def finish_section(
             "fold": (traces[1:], parts[0, moments.FOLD]),
             "depth": (traces[1:], np.where(time >= 0, depth, np.nan)),
             "repeatability": ("alpha", agreement(*moments.halves(parts[..., compared]))),
-            "azimuth_repeatability": _across_azimuths(sums["sectors"][:, :, rows]),
+            "azimuth_repeatability": agreement(*sides),
             "dominant_frequency": ("alpha", _mean_frequency(stack[..., compared], step_of(time))),
             **_typical_ringing(sums["ringing"][:, rows]),
         },
@@ -147,16 +148,6 @@ def agreement(first: Floats, second: Floats) -> Floats:
         first, second = (s - np.nanmean(s, axis=-2, keepdims=True) for s in (first, second))
         median: Floats = np.nanmedian(moments.correlation(first, second), axis=-1)
     return median
-
-
-def _across_azimuths(sectors: Floats) -> Floats:
-    """Compare the heaviest sector's stack with that of all events at least a sector away from it.
-
-    Scattering repeats between events from one place. Only flat-lying structure repeats here.
-    """
-    turned = np.roll(sectors, -int(sectors[:, 1].sum(axis=(1, 2)).argmax()), axis=0)
-    halves = turned[0], turned[2:-1].sum(axis=0)
-    return agreement(*(total / np.where(weight, weight, np.nan) for total, weight in halves))
 
 
 def _mean_frequency(traces: Floats, step_s: float) -> Floats:

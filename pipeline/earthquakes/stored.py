@@ -1,7 +1,7 @@
 """Rebuild, from a finished store alone, what the stages after deconvolution need."""
 
 import json
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Self
 
@@ -13,6 +13,7 @@ from catalog.lines import Line
 from catalog.velocity import VelocityModel
 from pipeline.earthquakes.gather import is_live
 from pipeline.earthquakes.geometry import Geometry, Profile, column_axis, depth_axis
+from pipeline.earthquakes.halves import Half, divide
 from pipeline.earthquakes.overrides import resolve_names
 from pipeline.earthquakes.ringing import alphas_needed
 from pipeline.earthquakes.settings import EarthquakeProject, Override
@@ -57,6 +58,10 @@ class Stored:
         traces = {name: gathers[name][row, levels].compute() for name in ("deconvolved", "pulse")}
         coords = {"alpha": [every[level] for level in levels], "time": gathers["time"].values}
         return self.facts.isel(event=row).assign(traces).assign_coords(coords)
+
+    def halves(self, rows: Sequence[int]) -> list[Half]:
+        """Divide a choice of events as a run on those alone would."""
+        return divide(*(self.facts[name].values[list(rows)] for name in ("back_azimuth", "weight")))
 
     def subsections(self, row: int) -> list[Subsection]:
         """Return an event's subsections, in the order in which the store numbers them."""

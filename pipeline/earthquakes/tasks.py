@@ -12,6 +12,7 @@ from pipeline.earthquakes import common, image, section
 from pipeline.earthquakes.arrivals import EventPlan
 from pipeline.earthquakes.gather import is_live, time_axis
 from pipeline.earthquakes.geometry import Geometry
+from pipeline.earthquakes.halves import Half
 from pipeline.earthquakes.migrate import migrate_subsections
 from pipeline.earthquakes.process import process_event
 from pipeline.earthquakes.ringing import alphas_needed
@@ -104,15 +105,15 @@ def store_cleaned(cleaned: Rows, row: int, *blocks: xr.Dataset | None) -> xr.Dat
     return cleaned.write(row, xr.Dataset({"section": (("station", "time"), traces)}))
 
 
-def stack_events(rows: list[int], rank: int, setting: Setting, gathers: Rows) -> Sums:
-    """Sum some events' sections. `rank` counts the events before them, to tell odd from even."""
+def stack_events(rows: list[int], halves: list[Half], setting: Setting, gathers: Rows) -> Sums:
+    """Sum some events' sections."""
     project, geometry = setting.project, setting.geometry
     time = time_axis(project.window)
     sums, cepstra = section.empty_sums(len(geometry.stations), len(time), project), []
     wavelets = gathers.read(rows, ["source_wavelet"])["source_wavelet"].values
     for i, facts in enumerate(read_facts(gathers, rows)):
         gather = read_gather(facts, gathers, rows[i], project)
-        section.add_event(sums, gather, geometry, project, odd=(rank + i) % 2 == 1)
+        section.add_event(sums, gather, geometry, project, halves[i])
         live = np.flatnonzero(is_live(facts))
         model = geometry.model(live[len(live) // 2])
         slowness = float(np.median(facts["slowness"].values[live]))
@@ -121,12 +122,11 @@ def stack_events(rows: list[int], rank: int, setting: Setting, gathers: Rows) ->
     return sums | {"cepstra": np.array(cepstra)}
 
 
-def sum_images(rows: list[int], rank: int, setting: Setting, migration: Rows) -> Sums:
+def sum_images(rows: list[int], halves: list[Half], setting: Setting, migration: Rows) -> Sums:
     """Sum some events' images."""
     sums = image.empty_sums(setting.geometry)
-    for i, row in enumerate(rows):
-        terms = migration.read(row, ["partial"])["partial"].values
-        image.add_event(sums, terms, odd=(rank + i) % 2 == 1)
+    for row, half in zip(rows, halves, strict=True):
+        image.add_event(sums, migration.read(row, ["partial"])["partial"].values, half)
     return sums
 
 

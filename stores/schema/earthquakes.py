@@ -226,6 +226,9 @@ IMAGE = Group(
         "significance": Variable("depth x", "1", "share of the null images that is weaker"),
         "fold": Variable("depth x", "1", "number of events that cover the sample", "int32"),
         "repeatability": Variable("", "1", "correlation of odd and even events' images"),
+        "azimuth_repeatability": Variable(
+            "", "1", "the same between back-azimuths 30 degrees apart"
+        ),
         "vertical_resolution": Variable("depth", "km", "a quarter of the dominant wavelength"),
         "fresnel_radius": Variable("depth", "km", "radius of the first Fresnel zone"),
         "reflector_count": Variable(

@@ -42,6 +42,7 @@ def test_qaidam_gives_a_section_an_image_and_their_pictures(qaidam):
     assert (tree["gathers"]["status"] == Status.USED).sum() > 0.9 * 2502
     assert tree["lines/main/section"]["x"].max() == pytest.approx(319, abs=2)
     assert tree["lines/main/image"]["fold"].max() > 20
+    assert any("hardly repeats between back-azimuths" in text for text in summary.warnings)
 
 
 def test_qaidam_repeats_better_than_with_the_published_recipe_in_the_same_band(qaidam):

@@ -35,7 +35,7 @@ def test_recipes_run_from_the_store_and_independent_events_agree(survey, monkeyp
         exec(block, found)
     pyplot.close("all")
     # Every event sees the same plane, but through noise of its own.
-    for name in ("by_depth", "by_size", "by_direction", "by_count"):
+    for name in ("by_depth", "by_size", "by_direction", "once_migrated", "by_count"):
         assert 0.6 < found[name] < 0.999
     assert 0 < found["apart_km"] < 0.5
     assert len(found["change"]) == 5

@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 
+from glopsi.synthetic.teleseisms import Earthquake
 from tests.picks import lit_span, time_errors
 from tests.surveys import MOHO, Survey, line, plane, sesame_events
 
@@ -77,3 +78,30 @@ def test_a_short_wavelet_keeps_what_all_stations_share(run_project, tmp_path):
     assert np.abs(time_errors(tree, survey.receivers)).max() < 0.1
     stack = tree["lines/main/section"]["stack"].sel(alpha=2, time=slice(14, 20))
     assert stack.min("time").mean() == pytest.approx(-0.15, abs=0.02)
+
+
+def from_both_ends(run_project, folder, west, east):
+    """Run four P events from each end of a line, whose Earth may look different from each."""
+    events = {}
+    for side, place, reflectors in (("w", (55, -160), west), ("e", (0, -25), east)):
+        times = {f"{side}{i}": f"2012-0{len(events) + 1}-0{i + 1}T00:00:00" for i in range(4)}
+        some = {name: Earthquake(time, *place, 60, 6.3, {"P": 1}) for name, time in times.items()}
+        Survey(line(24, 9, reflectors), some, seed=len(events)).write(folder)
+        events |= some
+    keys = Survey(line(24, 9), events).write(folder / "tables")
+    keys = {key: f"tables/{name}" for key, name in keys.items()} | {"waveforms": "waveforms"}
+    return run_project(folder, keys)
+
+
+def test_a_dipping_plane_repeats_between_back_azimuths_only_once_migrated(run_project, tmp_path):
+    summary, tree = from_both_ends(run_project, tmp_path, [plane(32, 3)], [plane(32, 3)])
+    assert tree["lines/main/section"]["azimuth_repeatability"] < 0.2
+    assert tree["lines/main/image"]["azimuth_repeatability"] > 0.7
+    assert summary.warnings == []
+
+
+def test_what_is_seen_from_one_direction_only_draws_a_warning(run_project, tmp_path):
+    summary, tree = from_both_ends(run_project, tmp_path, [plane(32, 3)], [plane(90, -4)])
+    assert tree["lines/main/image"]["repeatability"] > 0.7
+    assert abs(tree["lines/main/image"]["azimuth_repeatability"]) < 0.1
+    assert "hardly repeats between back-azimuths" in summary.warnings[0]
