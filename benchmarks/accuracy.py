@@ -82,21 +82,23 @@ def synthetic(run):
         moho(
             f"Sediment, {method}", run(Survey(rock[:16] + cover), ringing={"method": method}), cover
         )
+    moho("Sediment, 10% noise", run(Survey(rock[:16] + cover, options={"noise": 0.1})), cover)
 
     for distance, phases in (
+        (130, test_distances.NEAR_PHASES),
         (141, test_distances.NEAR_PHASES),
         (149, CORE_PHASES),
         (157, CORE_PHASES),
     ):
         survey = Survey(test_distances.RECEIVERS, test_distances.events_at(distance, phases))
-        for method in ("auto", "stack"):
+        for method in ("auto" if distance > 140 else "branches", "stack"):
             tree = run(survey, wavelet={"method": method})
             print(
                 f"{distance} degrees, {method}: Moho in {test_distances.share_recovered(tree):.0%}",
                 f"of columns; strongest ghost {test_distances.strongest_ghost(tree):.2f}",
             )
 
-    for distance in (130, 141, 146, 149, 153, 157):
+    for distance in (55, 141, 146, 149, 153, 157):
         found = [test_distances.gentle_dip(run, distance, d) for d in (-5, -3, -1.5, 1.5, 3, 5)]
         print(f"{distance} degrees, by dip: amplitudes and ghosts", *np.round(found, 2).T)
 

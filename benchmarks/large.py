@@ -78,7 +78,8 @@ def main(events=10_000):
                 plan.layouts["migrate"].keys,
             )
             try:
-                graph._reduce(plan, rows, todo["migrate"], session)
+                with np.errstate(invalid="ignore"):  # No event has run, so none has an azimuth.
+                    graph._reduce(plan, rows, todo["migrate"], session)
             except StopIteration:
                 reductions = len(compute.call_args.args[1])
         arrays = [array for group in rows.values() for array in group.arrays.values()]

@@ -90,8 +90,11 @@ def main():
             f"Each event: {each * 1e3:.0f} ms, {each / read:.1f}x obspy.read ({read * 1e3:.1f} ms)"
         )
         report(f"160 events: {two:.1f} s; memory {peak / memory:.2f}x")
-        one = run(more, 1, **cache)[0]
-        report(f"Two workers: {one / two:.2f}x faster than one ({one:.1f} s)")
+        alone, one = (run(folder, 1, **cache)[0] for folder in (few, more))
+        report(
+            f"Two workers: {one / two:.2f}x faster than one ({one:.1f} s); "
+            f"{(one - alone) / (two - warm):.2f}x for each further event"
+        )
         wide = run(repeat(base, root / "wide", 16, copies=10), **cache)[0]
         report(f"850 stations: {wide:.1f} s, {wide / warm:.1f}x the time of 85")
 

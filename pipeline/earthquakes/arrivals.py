@@ -100,7 +100,7 @@ def plan_event(
         if phase == "P":
             pcp_delay = predict("PcP", event.depth_km, distance).time_s - arrival
         if method != "stack" and phase == "PKIKP":
-            delays, slownesses = _branches(event.depth_km, distance, arrival, live)
+            delays, slownesses = _branches(event, distance, arrival, live)
         for late in ["PP", "PKPab"] if event.distance > 160 and method == "stack" else ["PP"]:
             lag = (predict(late, event.depth_km, distance).time_s - arrival)[live]
             latest = min(latest, np.fmin.reduce(lag, initial=np.inf) - _CLEARANCE_S)
@@ -132,15 +132,15 @@ def _earth() -> VelocityModel:
     return read_models(None)[DEFAULT_MODEL]
 
 
-def _branches(depth_km: float, distance: Any, first: Any, live: Any) -> tuple[Any, Any]:
+def _branches(event: Any, distance: Any, first: Any, live: Any) -> tuple[Any, Any]:
     """Return the delay and slowness of each core phase that comes near the array.
 
     A branch does not stop where its rays do: it diffracts on, so its curve is continued straight.
     """
     grid = np.arange(max(distance[live].min() - 6, 0), min(distance[live].max() + 6, 180), 0.05)
     delays, slownesses = [], []
-    for name in _CORE_BRANCHES:
-        time, slowness = predict(name, depth_km, grid)
+    for name in _CORE_BRANCHES if event.distance >= 140 else _CORE_BRANCHES[:2]:
+        time, slowness = predict(name, event.depth_km, grid)
         if (exists := np.isfinite(time)).sum() > 1:
             known, time, slowness = grid[exists], time[exists], slowness[exists]
             here = np.interp(distance, known, slowness)

@@ -37,7 +37,7 @@ def process_event(
         gather = leave_out(gather, True, Status.TOO_FEW_REFERENCES)
         return gather.assign(note=f"usable reference stations: {references}")
     source = estimate_source(gather, project.wavelet, project.deconvolve, project.window.taper_s)
-    if gather.sizes["branch"] > 1 and source.fit < project.wavelet.min_fit:
+    if source.fit < project.wavelet.min_fit:
         gather = leave_out(gather, True, Status.UNRESOLVED_BRANCHES)
         return gather.assign(note=f"the core phases fit the records at only {source.fit:.2f}")
     gather = deconvolve(gather, source, project.deconvolve)

@@ -110,7 +110,7 @@ class Wavelet(Settings):
     subsection_taper_s: Band = (6.0, 8.0)
     """Times between which a subsection wavelet fades to the array's."""
     min_fit: Share = 0.7
-    """Least median correlation between the records and the fitted branches."""
+    """Least median correlation between the records and the fitted branches, from 140 degrees."""
 
 
 class Deconvolve(Settings):

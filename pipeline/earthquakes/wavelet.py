@@ -18,7 +18,7 @@ from pipeline.kernels.filters import (
     running_mean,
     trapezoid,
 )
-from pipeline.kernels.plane_waves import fit_plane_waves, fit_shared_source
+from pipeline.kernels.plane_waves import cross_array, fit_plane_waves, fit_shared_source
 
 # PcP is sought this far to each side of its predicted time.
 _PCP_S = 4.0
@@ -36,7 +36,8 @@ class Source:
 
     `wavelets` has one row if every station shares it, and otherwise a row for each. `scatter` is
     the power by which a typical reference record departs from it. `fit` is the median
-    correlation between the two; `branch_share` is each branch's part of the incident power.
+    correlation between the two, judged only where there are more than two branches: PKIKP and
+    PKiKP alone are nearly one wave. `branch_share` is each one's part of the incident power.
     """
 
     frequency_hz: Floats
@@ -82,8 +83,8 @@ def estimate_source(
             # own structure would then be lost in the wavelet.
             misfit = np.maximum(1 - likeness**2, 1e-6) / np.maximum(likeness, 1e-3) ** 2
             weights = reference / np.maximum(misfit, np.median(misfit[reference]))
-    fit = np.median(likeness)
-    if len(delays) > 1:
+    fit = np.nan
+    if len(delays) > 2:
         # Several free waves can fit anything at a few stations, so each is predicted from the rest.
         others = fit_plane_waves(records, steering, weights, leave_out=True)[1]
         fit = np.median((records * others.conj()).real @ band / np.sqrt(np.abs(others) ** 2 @ band))
@@ -91,14 +92,14 @@ def estimate_source(
     if len(delays) > 1:
         lags = _free_lags(gather["depth_phase_delay"].item(), time, max(deconvolve.alphas))
         waves = _tied(records, steering, weights, lags, band, frequency[1])
-        wavelets = (steering * waves[:, None]).sum(axis=0)
+        wavelets = cross_array(waves, steering)
     wavelets = wavelets if len(delays) > 1 else waves
     scatter = np.median(np.abs(records - wavelets)[reference] ** 2, axis=0)
     share = np.abs(waves) ** 2 @ band
     if settings.end_s:
         fade = ramp(time, settings.end_s, settings.end_s - _FADE_S).astype(np.float32)
         waves = fft.rfft(fft.irfft(waves, length)[:, : len(time)] * fade, length)
-        wavelets = (steering * waves[:, None]).sum(axis=0)
+        wavelets = cross_array(waves, steering)
     source = Source(frequency, length, records, wavelets, scatter, float(fit), share / share.sum())
     if gather["wavelet_method"] == "subsection":
         return _localise(
@@ -145,7 +146,7 @@ def _tied(
     emphasis = band / (typical + 1e-4 * typical.max())
     strongest = free[(np.abs(free) ** 2 @ band).argmax()]
     tied = fit_shared_source(records, steering, weights, strongest, lags, emphasis)
-    misfits = records - (steering * tied[:, None]).sum(axis=0), records - fitted, records
+    misfits = records - cross_array(tied, steering), records - fitted, records
     worse, best, total = (weights @ np.abs(part) ** 2 @ band for part in misfits)
     # The free branches also fit some noise, by their number alone.
     chance = best * (len(free) - 1) / max(np.count_nonzero(weights) - len(free), 1)

@@ -1,5 +1,7 @@
 """Rays of plane waves through flat layers, and plane waves fitted across an array."""
 
+import itertools
+
 import numpy as np
 from scipy import fft, linalg
 
@@ -59,20 +61,27 @@ def fit_plane_waves(
     their sum at each station. With `leave_out`, a station's sum owes nothing to its own record.
     """
     weights = (weights / weights.sum()).astype(np.float32)
-    adjoint = steering.conj() * weights[:, None]
-    beams = (adjoint * spectra).sum(axis=1)
-    if len(steering) == 1:
-        waves, leverage = beams, weights[:, None]
-    else:
-        normal = np.einsum("asf,bsf->fab", adjoint, steering)
+    beams, normal = _normal_equations(spectra, steering, weights)
+    inverse = normal
+    if len(steering) > 1:
         # Waves that the array cannot tell apart at some frequency share their energy there.
-        inverse = np.linalg.inv(normal + np.float32(0.01) * np.eye(len(steering), dtype=np.float32))
-        waves = np.einsum("fab,bf->af", inverse, beams)
-        leverage = (steering * np.einsum("fab,bsf->asf", inverse, adjoint)).sum(axis=0).real
-    fitted = (steering * waves[:, None]).sum(axis=0)
+        damped = normal.T + np.float32(0.01) * np.eye(len(steering), dtype=np.float32)
+        inverse = np.ascontiguousarray(np.linalg.inv(damped).T)
+    waves = (inverse * beams).sum(axis=1)
+    fitted = cross_array(waves, steering)
     if leave_out:
-        fitted = (fitted - leverage * spectra) / np.maximum(1 - leverage, np.float32(0.05))
+        own = np.trace(inverse).real
+        for a, b in itertools.combinations(range(len(steering)), 2):
+            own = own + 2 * (steering[a] * inverse[a, b] * steering[b].conj()).real
+        leverage = weights[:, None] * own
+        fitted = (fitted - leverage * spectra) * (1 / np.maximum(1 - leverage, np.float32(0.05)))
     return waves, fitted
+
+
+def cross_array(waves: Spectra, steering: Spectra) -> Spectra:
+    """Return the sum of the waves as it arrives at each station."""
+    total: Spectra = (steering * waves[:, None]).sum(axis=0)
+    return total
 
 
 def fit_shared_source(
@@ -89,9 +98,7 @@ def fit_shared_source(
     samples, `emphasis` weighs each frequency, and the rest is as for `fit_plane_waves`.
     """
     count, length = len(steering), 2 * (spectra.shape[1] - 1)
-    adjoint = steering.conj() * (weights / weights.sum()).astype(np.float32)[:, None]
-    beams = (adjoint * spectra).sum(axis=1)
-    normal = np.einsum("asf,bsf->abf", adjoint, steering)
+    beams, normal = _normal_equations(spectra, steering, weights / weights.sum())
     # Where each pair of taps finds its entry among the correlations of each pair of waves.
     wave, lag = np.repeat(np.arange(count), len(lags)), np.tile(lags, count)
     entries = (wave[:, None] * count + wave) * length + (lag[:, None] - lag) % length
@@ -109,3 +116,15 @@ def fit_shared_source(
             break
     waves: Spectra = filters * source
     return waves
+
+
+def _normal_equations(
+    spectra: Spectra, steering: Spectra, weights: Floats
+) -> tuple[Spectra, Spectra]:
+    """Return each wave's slant stack, and each pair's overlap, for weights that add up to 1."""
+    back, weights = steering.conj(), weights.astype(np.complex64)
+    normal = np.ones((len(steering), len(steering), steering.shape[2]), np.complex64)
+    for a, b in itertools.combinations(range(len(steering)), 2):
+        normal[a, b] = weights @ (back[a] * steering[b])
+        normal[b, a] = normal[a, b].conj()
+    return np.array([weights @ (one * spectra) for one in back]), normal

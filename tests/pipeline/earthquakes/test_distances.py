@@ -12,6 +12,7 @@ from tests.surveys import MOHO, Survey, line, plane
 
 RECEIVERS = line(30, 9)
 NEAR_PHASES = {"PKIKP": 1, "PKiKP": 1}
+P_PHASES = {"P": 1, "PcP": 0.4}
 
 
 def events_at(distance, phases, count=3):
@@ -63,14 +64,15 @@ def test_interfering_branches_need_their_treatment(distance, phases, method, run
 def gentle_dip(run, distance, dip):
     """The median amplitude of a Moho 45 km under the middle of the line, over its coefficient."""
     moho = plane(45, dip, 0.15, 130)
-    receivers, phases = line(30, 9, [moho]), CORE_PHASES if distance > 144 else NEAR_PHASES
+    receivers = line(30, 9, [moho])
+    phases = P_PHASES if distance < 100 else NEAR_PHASES if distance < 144 else CORE_PHASES
     tree = run(Survey(receivers, events_at(distance, phases)))
     _, sizes = depth_picks(tree["lines/main/image"], moho, lit_span(receivers, moho), 2)
     return np.median(sizes) / moho.coefficient, strongest_ghost(tree, moho)
 
 
 @pytest.mark.parametrize(("distance", "dip"), [(141, 3), (149, -1.5), (157, -5)])
-def test_a_dip_that_gives_an_echo_another_branchs_slowness_is_kept(
+def test_a_gentle_dip_is_neither_absorbed_by_a_branch_nor_doubled(
     distance, dip, run_project, tmp_path
 ):
     def run(survey):
@@ -79,6 +81,13 @@ def test_a_dip_that_gives_an_echo_another_branchs_slowness_is_kept(
     size, ghost = gentle_dip(run, distance, dip)
     assert size > 0.4
     assert ghost < 0.35
+
+
+def test_pkikp_is_separated_from_its_inner_core_twin_on_request(run_project, tmp_path):
+    keys = Survey(RECEIVERS, events_at(130, NEAR_PHASES)).write(tmp_path)
+    _, tree = run_project(tmp_path, keys | {"wavelet": {"method": "branches"}})
+    assert share_recovered(tree) >= 0.9
+    assert strongest_ghost(tree) < 0.35
 
 
 def test_a_wrong_source_depth_leaves_no_ghost_as_strong_as_the_moho(run_project, tmp_path):
@@ -138,7 +147,7 @@ def test_branches_that_fit_no_model_are_left_out(run_project, tmp_path):
 
 def test_pcp_does_not_image_as_a_reflector(run_project, tmp_path):
     """At 58 degrees it follows P by 50 s, which is a depth of about 180 km."""
-    events = events_at(58, {"P": 1, "PcP": 0.4}, 2)
+    events = events_at(58, P_PHASES, 2)
     _, tree = run_project(tmp_path, Survey(RECEIVERS, events).write(tmp_path))
     size = np.abs(tree["lines/main/image"]["reflectivity"])
     assert size.sel(depth=slice(100, 300)).max() < 0.25 * size.sel(depth=slice(20, 70)).max()

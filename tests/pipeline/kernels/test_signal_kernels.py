@@ -121,3 +121,15 @@ def test_equal_weights_give_the_textbook_mean_and_standard_error():
     np.testing.assert_allclose(mean, values.mean(axis=0), rtol=1e-5)
     np.testing.assert_allclose(error, values.std(axis=0, ddof=1) / 3, rtol=1e-4)
     np.testing.assert_allclose(moments.halves(sums)[0], values[1::2].mean(axis=0), rtol=1e-5)
+
+
+def test_a_station_left_out_is_predicted_as_by_a_fit_without_it():
+    random = np.random.default_rng(0)
+    steering = np.exp(1j * random.uniform(0, 6, (3, 9, 1))).astype(np.complex64)
+    spectra = (random.normal(size=(9, 1, 2)) @ [1, 1j]).astype(np.complex64)
+    weights = random.dirichlet(np.full(9, 20))
+    _, predicted = fit_plane_waves(spectra, steering, weights, leave_out=True)
+    for i, row in enumerate(design := steering[..., 0].T):
+        adjoint = design.conj().T * weights * (np.arange(9) != i)
+        waves = np.linalg.solve(adjoint @ design + 0.01 * np.eye(3), adjoint @ spectra)
+        np.testing.assert_allclose(predicted[i], row @ waves, atol=1e-5)
