@@ -22,6 +22,8 @@ from stores.store import Store
 # At a dip of 3 degrees that takes about this far.
 _SMALL_APERTURE_KM = 100.0
 _FEW_REFERENCES = 8
+# Core branches are extrapolated beyond the reference stations; their ghosts grow with the reach.
+_LEAST_COVER = 0.75
 # Noise alone does not give an image an odd-even correlation as high as this.
 _REPEATS = 0.2
 
@@ -123,7 +125,25 @@ def describe_gathers(gathers: xr.Dataset, warnings: list[str]) -> Summary:
     flipped = np.count_nonzero(used & (mended & Mended.REVERSED_IN_DATA > 0), axis=0)
     if reversed_ := gathers["station"].values[flipped > (used.sum(axis=0) + 1) / 2].tolist():
         summary.warnings.append(f"upside down in most events, and turned over: {some(reversed_)}.")
+    if extrapolated := _extrapolated(gathers, used):
+        summary.warnings.append(
+            "the reference stations cover too little of the array to separate the core phases of "
+            f"{some(extrapolated)}, which may leave false reflectors. Compare a restack without "
+            "them, or list them in select.exclude."
+        )
     return summary
+
+
+def _extrapolated(gathers: xr.Dataset, used: NDArray[np.bool_]) -> list[str]:
+    """Name the events whose branches are fitted over only a part of the array's distances."""
+    distance, reference = gathers["distance"].values, gathers["reference"].values
+    separated = (gathers["wavelet_method"].values != "stack") & (gathers["phase"].values == "PKIKP")
+    return [
+        str(gathers["event"].values[row])
+        for row in np.flatnonzero(separated & used[:, reference].any(axis=1))
+        if np.ptp(distance[row, used[row] & reference])
+        < _LEAST_COVER * np.ptp(distance[row, used[row]])
+    ]
 
 
 def describe_lines(

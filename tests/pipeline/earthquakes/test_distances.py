@@ -1,6 +1,7 @@
 """The Moho is recovered from 100 to 180 degrees, with every core phase in the records."""
 
 import numpy as np
+import pandas as pd
 import pytest
 from pyproj import Geod
 
@@ -59,6 +60,20 @@ def test_interfering_branches_need_their_treatment(distance, phases, method, run
     assert strongest_ghost(run_project(tmp_path, untreated)[1]) > 0.9
     as_published = untreated | {"coherency": {"noise": "before"}}
     assert share_recovered(run_project(tmp_path, as_published)[1]) < 0.6
+
+
+@pytest.mark.parametrize(("references", "warned"), [(range(15), True), (range(0, 30, 2), False)])
+def test_branches_fitted_at_one_end_of_the_array_are_warned_of(
+    references, warned, run_project, tmp_path
+):
+    events = events_at(141, NEAR_PHASES, 2) | {"130": events_at(130, {"PKIKP": 1})["130-2"]}
+    keys = Survey(RECEIVERS, events).write(tmp_path)
+    stations = pd.read_csv(tmp_path / "stations.csv")
+    stations["reference"] = stations.index.isin(references)
+    stations.to_csv(tmp_path / "stations.csv", index=False)
+    summary, _ = run_project(tmp_path, keys)
+    assert ("core phases of 141-0, 141-1, which" in str(summary.warnings)) == warned
+    assert ("core phases" in str(summary.warnings)) == warned
 
 
 def gentle_dip(run, distance, dip):
